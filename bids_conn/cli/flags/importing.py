@@ -1,0 +1,41 @@
+"""What `bids-conn import` reads."""
+
+from pathlib import Path
+
+from bids_conn.cli.flags.section import MEASURES, Section
+from bids_conn.cli.values import number
+
+
+def import_flags(section: Section) -> None:
+    add = section.add
+    add("--atlas", required=True, metavar="NAME", help="a name for the parcellation")
+    add(
+        "--tr",
+        required=True,
+        type=number(float, at_least=0.01, at_most=30),
+        metavar="SECONDS",
+        help="the repetition time",
+    )
+    add("--participants-file", type=Path, metavar="FILE", help="a phenotype table: TSV, CSV or .xlsx")
+    add("--id-column", metavar="COLUMN", help="its column of ids (default: participant_id or the like)")
+    add(
+        "--labels",
+        metavar="TABLE|IMAGE|ATLAS",
+        help="region names: a table, a list, a label image or a built-in atlas",
+    )
+    add("--task", metavar="NAME", help="the task's name (default: rest, or task with --events)")
+    add("--events", metavar="PATTERN", help="each run's events table")
+    add(
+        "--start-time",
+        type=number(float),
+        metavar="SECONDS",
+        help="the time of the first volume on the events' clock (default: 0)",
+    )
+    add(
+        "--orientation",
+        choices=("auto", "time-by-regions", "regions-by-time"),
+        help="what rows and columns are",
+    )
+    add("--header", choices=("auto", "yes", "no"), help="whether the first row holds names")
+    add("--mat-variable", metavar="NAME", help="the matrix to take from .mat files that hold several")
+    add("--measures", nargs="+", choices=MEASURES, help="connectivity matrices to write")

@@ -1,0 +1,96 @@
+"""Which files to take, and what the participant level does with them."""
+
+from pathlib import Path
+
+from bids_conn.cli.flags.section import MEASURES, NOT_NEGATIVE, SHARE, Section
+from bids_conn.cli.values import number
+
+
+def selection_flags(section: Section) -> None:
+    add = section.add
+    add(
+        "--participant-label",
+        "--participant_label",
+        nargs="+",
+        metavar="LABEL",
+        help="people, with or without sub-",
+    )
+    add(
+        "--session-label",
+        "--session_label",
+        "--session-id",
+        nargs="+",
+        metavar="LABEL",
+        help="sessions, with or without ses-",
+    )
+    add("--task-id", "-t", nargs="+", metavar="TASK", help="tasks")
+    add(
+        "--bids-filter-file",
+        type=Path,
+        metavar="FILE",
+        help='a JSON filter such as {"bold": {"acquisition": null}}',
+    )
+    add("--space", metavar="NAME", help="the BOLD's space (default: the atlas's own)")
+    add("--derivatives", type=Path, metavar="DIR", help="fMRIPrep's folder, where it is not under BIDS_DIR")
+    add(
+        "--atlases",
+        nargs="+",
+        metavar="NAME|PATH",
+        help="HarvardOxford, AAL2, AAL, Power264, Schaefer100 to Schaefer1000, or files (default: HarvardOxford; at "
+        "the group level, all that are there)",
+    )
+    add(
+        "--denoise",
+        metavar="STRATEGY",
+        help="simple, simple-gsr, acompcor, 36p, none, or a file of confound names (default: simple; at the group "
+        "level, the one that is there)",
+    )
+
+
+def participant_flags(section: Section) -> None:
+    add = section.add
+    add(
+        "--min-coverage",
+        type=SHARE,
+        metavar="SHARE",
+        help="a region with less of itself inside the mask is n/a",
+    )
+    add(
+        "--high-pass",
+        type=NOT_NEGATIVE,
+        metavar="HZ",
+        help="remove slower signals; 0 for none (default: fMRIPrep's cosines)",
+    )
+    add("--low-pass", type=NOT_NEGATIVE, metavar="HZ", help="remove faster signals (default: none)")
+    add(
+        "--fd-thresh",
+        type=NOT_NEGATIVE,
+        metavar="MM",
+        help="censor volumes that moved more; 0 for none (default: 0.5; none with --denoise none)",
+    )
+    add(
+        "--dummy-scans",
+        type=number(int, ("auto",), at_least=0),
+        metavar="auto|N",
+        help="censor the first volumes (default: auto; 0 with --denoise none)",
+    )
+    add(
+        "--min-time",
+        type=NOT_NEGATIVE,
+        metavar="SECONDS",
+        help="exclude a run with less left after censoring (default: 0)",
+    )
+    add("--max-censored", type=SHARE, metavar="SHARE", help="exclude a run with more of its volumes censored")
+    add("--measures", nargs="+", choices=MEASURES, help="connectivity matrices to write")
+    add(
+        "--voxel-regions",
+        nargs="+",
+        metavar="REGION",
+        help="store voxel series for SCCN: a region, A+B for a union, or a mask; NAME= may come first",
+    )
+    add(
+        "--voxel-grid",
+        type=Path,
+        metavar="IMAGE",
+        help="the grid of those voxels (default: that of the dataset's first run)",
+    )
