@@ -1,6 +1,9 @@
-"""Sizes far above real use, checked before anything large is allocated."""
+"""Sizes far above real use, and the memory budget. Both are checked before anything large is allocated."""
 
-from contextlib import suppress
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 from bids_conn.errors import DataError
@@ -11,8 +14,12 @@ VOXELS = 100_000_000
 REGION_VOXELS = 50_000
 TABLE_BYTES = 256 * 2**20
 TABLE_CELLS = 50_000_000
+ARCHIVE_BYTES = 4 * 2**30
 PERMUTATIONS = 1_000_000
 MEGABYTE = 2**20
+MORE_MEMORY = "Raise --mem-mb, or use a larger machine."
+
+_budget_mb: int | None = None  # of the whole process, since its threads share their memory
 
 
 def check_limit(found: int, limit: int, what: str, where: object) -> None:
@@ -23,19 +30,73 @@ def check_limit(found: int, limit: int, what: str, where: object) -> None:
         )
 
 
-def machine_memory_mb() -> int:
-    """The memory of this machine, or of its container where that is less."""
+@contextmanager
+def memory_budget(mem_mb: int | None) -> Iterator[None]:
+    """Hold every check in this process to ``mem_mb``. None leaves the budget as it is."""
+    global _budget_mb
+    before, _budget_mb = _budget_mb, mem_mb or _budget_mb
+    try:
+        yield
+    finally:
+        _budget_mb = before
+
+
+def allowed_mb() -> int:
+    """The budget, or what the machine allows where that is less."""
+    return min(_budget_mb or machine_memory_mb(), machine_memory_mb())
+
+
+def held_bytes() -> int:
+    """What this process holds now."""
     import psutil
 
-    total = psutil.virtual_memory().total
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return total // MEGABYTE
+    return psutil.Process().memory_info().rss
 
 
-def check_memory(needed_bytes: float, what: str, fix: str, mem_mb: int | None = None) -> None:
-    allowed = mem_mb or machine_memory_mb()
-    if needed_bytes > allowed * MEGABYTE:
+def spare_bytes() -> int:
+    """What may still be allocated: the figure from which to size batches."""
+    return max(allowed_mb() * MEGABYTE - held_bytes(), 0)
+
+
+def check_memory(needed_bytes: float, what: str, fix: str = MORE_MEMORY, mem_mb: int | None = None) -> None:
+    """Refuse to allocate ``needed_bytes`` on top of what the process holds, if that would break the budget.
+
+    ``mem_mb`` is a caller's further limit on these bytes alone.
+    """
+    total, allowed = needed_bytes + held_bytes(), allowed_mb()
+    if total <= allowed * MEGABYTE and mem_mb:
+        total, allowed = needed_bytes, mem_mb
+    if total > allowed * MEGABYTE:
         raise DataError(
-            f"{what} needs about {needed_bytes / MEGABYTE + 1:.0f} MB of memory, but {allowed} MB are allowed. {fix}"
+            f"{what} needs about {math.ceil(total / MEGABYTE)} MB of memory, but {allowed} MB are allowed. {fix}"
         )
+
+
+def check_inflation(needed_bytes: float, path: Path) -> None:
+    """`check_memory` for reading a file. Small reads pass unasked, as there are thousands of them."""
+    if needed_bytes > 8 * MEGABYTE:
+        check_memory(needed_bytes, f"Reading {path}", "Check that it is the right file, or raise --mem-mb.")
+
+
+@cache
+def machine_memory_mb() -> int:
+    """The memory of this machine, or of its container or batch job where that is less."""
+    import psutil
+
+    return min([psutil.virtual_memory().total, *cgroup_limits()]) // MEGABYTE
+
+
+def cgroup_limits(membership: Path = Path("/proc/self/cgroup"), mount: Path = Path("/sys/fs/cgroup")) -> list[int]:
+    """The limits, in bytes, of this process's cgroups (v1 and v2) and of their ancestors, where Slurm sets them."""
+    groups = {"": "", "memory": ""}
+    with suppress(OSError, ValueError):
+        for line in membership.read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), group.lstrip("/"))
+    found = []
+    for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        own = Path(groups[controller])
+        for group in (own, *own.parents):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                found.append(int((mount / controller / group / name).read_text()))
+    return found
