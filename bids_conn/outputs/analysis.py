@@ -12,9 +12,9 @@ from typing import Any
 from bids_conn.errors import BidsConnError, CannotWriteError, listing
 from bids_conn.inputs.files import read_json
 from bids_conn.outputs.files import TEMPORARY, temporary_name, write_json, writing
+from bids_conn.outputs.record import SUMMARY
 
 MANIFEST = "manifest.json"
-SUMMARY = "analysis.json"
 PAGE = "index.html"
 
 

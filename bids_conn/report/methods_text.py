@@ -8,6 +8,7 @@ from typing import Any
 from bids_conn.atlases.builtin import reference_of
 from bids_conn.methods import METHODS
 from bids_conn.outputs.files import write_text
+from bids_conn.outputs.record import Analysis, as_json
 from bids_conn.outputs.references import bibtex, citation, short_citation
 from bids_conn.report.pages import render
 
@@ -39,8 +40,9 @@ class MethodsText:
         return self
 
 
-def group_text(analysis: Mapping[str, Any]) -> MethodsText:
-    return MethodsText().fill("group_methods.txt", analysis=analysis)
+def group_text(analysis: Analysis | Mapping[str, Any]) -> MethodsText:
+    content = as_json(analysis) if isinstance(analysis, Analysis) else analysis
+    return MethodsText().fill("group_methods.txt", analysis=content)
 
 
 def write_group_citation(folder: Path, analysis: Mapping[str, Any]) -> None:

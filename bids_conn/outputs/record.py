@@ -1,0 +1,181 @@
+"""analysis.json as types. Keys are the fields' names in PascalCase; earlier formats are migrated on reading."""
+
+from pathlib import Path
+from typing import Any, Literal
+
+import msgspec
+from msgspec import Struct
+
+from bids_conn.errors import InvalidDatasetError
+from bids_conn.inputs.files import read_json
+from bids_conn.outputs.dataset import check_format
+from bids_conn.outputs.files import plain, write_json
+
+SUMMARY = "analysis.json"
+
+
+class _Record(Struct, rename="pascal", frozen=True, kw_only=True):
+    pass
+
+
+class DesignRecord(_Record, frozen=True, kw_only=True):
+    """``sizes`` counts people by level, and ``cells`` by level and then by level of ``by``."""
+
+    kind: Literal["none", "groups", "levels", "continuous", "paired", "repeated", "blocks"]
+    column: str | None = None
+    levels: list[str] = []
+    sizes: list[int] = []
+    by: str | None = None
+    by_levels: list[str] = []  # empty where ``by`` is a slope
+    cells: list[list[int]] = []
+    families: str | None = None
+    n_families: int | None = None
+    n_terms: int = 1  # 1 for a t test, more for an F test
+
+    @property
+    def is_within(self) -> bool:
+        return self.kind in ("paired", "repeated", "blocks")
+
+
+class VariableRecord(_Record, frozen=True, kw_only=True):
+    """Where a column came from, how it entered the model, and what participants.json says of it."""
+
+    name: str
+    role: str  # contrast, by, covariate, strata, families, select or motion
+    coding: str  # such as "a slope", or "3 categories: a, b, c"
+    files: list[str] = []  # empty where it was measured, or is part of the scans' names
+    levels: list[str] = []
+    level_names: dict[str, str] = {}
+    units: str | None = None
+    long_name: str | None = None
+
+
+class BalanceRow(Struct, frozen=True):
+    """A variable by level of the contrast, with the plain test of its tie to the contrast."""
+
+    variable: str
+    cells: list[str]
+    p: float | None = None
+
+
+class LabelCheck(_Record, frozen=True, kw_only=True):
+    """Whether something besides connectivity goes with the real labels, and what was done about it."""
+
+    topic: str  # Group size, Variance, Kept volumes, Motion, Site or Mean connectivity
+    differs: bool | None  # None where it could not be checked
+    p: float | None = None
+    finding: str
+    remedy: str = ""
+    unresolved: bool = False  # it differs, and the analysis does not allow for it
+
+
+class TaskDependence(_Record, frozen=True, kw_only=True):
+    """How many findings a method has with the evoked response left in, with it removed, and in both."""
+
+    unit: str  # what is counted: edges or regions
+    left_in: int
+    removed: int
+    both: int
+
+
+class MethodRecord(_Record, frozen=True, kw_only=True):
+    method: str
+    tables: list[str]
+    run: dict[str, Any]  # the method's options and summary
+    estimate: bool = False
+    warnings: list[str] = []
+    omnibus_p: float | None = None
+    task_dependence: TaskDependence | None = None
+
+
+class BoundsRecord(_Record, frozen=True, kw_only=True):
+    """The bound on all edges, under the model without the global adjustment."""
+
+    n_edges: int
+    min_true_edges: int
+
+
+class AtlasRecord(_Record, frozen=True, kw_only=True):
+    atlas: str
+    about: dict[str, Any] = {}  # the atlas's description, from the series' sidecars
+    processing: dict[str, Any] = {}  # the participant level's settings
+    design: DesignRecord
+    variables: list[VariableRecord] = []
+    people: int
+    runs: int
+    regions: int
+    shrunk: bool = False
+    blocks: bool = False
+    matrices: str | None = None  # r, z or raw, where the input was matrices
+    matched_volumes: int | None = None
+    task_regression: str | None = None  # None where there was no task to remove
+    modules_source: str | None = None  # completes "The modules came from …"
+    motion: dict[str, float | None] = {}
+    balance: list[BalanceRow] = []
+    checks: list[LabelCheck] = []
+    warnings: list[str] = []
+    methods: list[MethodRecord] = []
+    skipped: dict[str, str] = {}
+    bounds: BoundsRecord | None = None
+    held_out: list[str] = []  # the heldout tables that were written: effects, sites
+    null_check: bool = False
+
+
+class Sources(_Record, frozen=True, kw_only=True):
+    folder: str
+    tool: str
+    version: str | None = None
+    participants: list[str] = []
+
+
+class Generator(_Record, frozen=True, kw_only=True):
+    name: str
+    version: str
+
+
+class Analysis(_Record, frozen=True, kw_only=True):
+    name: str
+    simulated: bool = False
+    overall_p: float | None = None  # one p for all methods and atlases; None without a test, and in format 1
+    settings: dict[str, Any]  # every option, by its name in GroupSettings
+    warnings: list[str] = []
+    atlases: list[AtlasRecord]
+    contrast: str | None = None
+    covariates: list[str] = []
+    strata: str | None = None
+    measure: str = "pearson"
+    tail: str = "both"
+    alpha: float
+    random_seed: int = 0
+    sources: Sources
+    command: str = ""
+    libraries: dict[str, str] = {}
+    generated_by: list[Generator] = []
+    format_version: int
+
+
+def read_analysis(folder: Path) -> Analysis:
+    path = folder / SUMMARY
+    content = dict(read_json(path))
+    check_format(content.get("FormatVersion"), path)
+    try:
+        return msgspec.convert(_migrated(content), Analysis)
+    except (msgspec.ValidationError, LookupError, TypeError) as error:
+        raise InvalidDatasetError(f"{path} is damaged ({error}). Run the analysis again, with --overwrite.") from None
+
+
+def write_analysis(folder: Path, analysis: Analysis) -> None:
+    write_json(folder / SUMMARY, as_json(analysis))
+
+
+def as_json(record: Struct) -> dict[str, Any]:
+    return msgspec.to_builtins(record, enc_hook=plain)
+
+
+def _migrated(content: dict[str, Any]) -> dict[str, Any]:
+    """Format 1 lacks whatever has a default above. Its tests were those that these options now ask for."""
+    if "Alpha" in content:
+        return content
+    then = {"tail": "both", "variance": "equal", "min_present": 1.0, "task_regression": "none", "match_volumes": "off"}
+    atlases = [one | {"TaskRegression": "none" if one["Blocks"] else None} for one in content["Atlases"]]
+    return content | {"Alpha": content["Settings"]["alpha"], "Settings": then | content["Settings"], "Atlases": atlases}
