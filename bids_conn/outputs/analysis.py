@@ -3,11 +3,15 @@
 import glob
 import os
 import shutil
+import socket
+import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from bids_conn.errors import BidsConnError, CannotWriteError, listing
 from bids_conn.inputs.files import read_json
@@ -16,6 +20,9 @@ from bids_conn.outputs.record import SUMMARY
 
 MANIFEST = "manifest.json"
 PAGE = "index.html"
+_OWNER = "owner.json"
+_LONGEST_TURN_SECONDS = 30
+_LONGEST_JOB_SECONDS = 14 * 24 * 3600
 
 
 @dataclass(frozen=True)
@@ -39,16 +46,42 @@ class AnalysisFolder:
         with writing(self.path):
             staging.mkdir(parents=True)
         try:
+            write_json(staging / _OWNER, {"Host": socket.gethostname(), "Process": os.getpid()})
             yield staging
-            self.check()
-            with writing(self.path):
+            with writing(self.path), self._turn():
+                self.check()
+                if not (staging / _OWNER).exists():
+                    raise CannotWriteError(f"{staging} was removed while the analysis was running. Run it again.")
+                (staging / _OWNER).unlink()
                 self._commit(staging)
-            for leftover in self.path.parent.glob(f".{glob.escape(self.path.name)}.{'?' * 8}{TEMPORARY}"):
-                shutil.rmtree(leftover, ignore_errors=True)
+                self._remove_abandoned()
         finally:
             shutil.rmtree(staging, ignore_errors=True)
             with suppress(OSError):
                 staging.parent.rmdir()
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """One job at a time moves its files in. A folder is the lock, as clusters' file systems often have no other."""
+        lock = self.path.with_name(f".{self.path.name[:180]}.lock")
+        deadline = time.monotonic() + _LONGEST_TURN_SECONDS
+        while time.monotonic() < deadline:  # after that, its holder has been killed
+            with suppress(FileExistsError):
+                lock.mkdir()
+                break
+            time.sleep(0.05)
+        try:
+            yield
+        finally:
+            with suppress(OSError):
+                lock.rmdir()
+
+    def _remove_abandoned(self) -> None:
+        for other in self.path.parent.glob(f".{glob.escape(self.path.name[:180])}.{'?' * 8}{TEMPORARY}"):
+            with suppress(OSError):
+                if _is_abandoned(other):
+                    (other / _OWNER).unlink(missing_ok=True)  # first, so that a part is never taken for the whole
+                    shutil.rmtree(other)
 
     def _manifest(self) -> Mapping[str, Any]:
         try:
@@ -79,9 +112,18 @@ class AnalysisFolder:
         for name in sorted(old, key=lambda name: name not in (PAGE, SUMMARY)):
             (self.path / name).unlink(missing_ok=True)
         for name in sorted(new, key=lambda name: name in (PAGE, SUMMARY)):
-            (self.path / name).parent.mkdir(exist_ok=True)
+            (self.path / name).parent.mkdir(parents=True, exist_ok=True)
             os.replace(staging / name, self.path / name)
         write_json(self.path / MANIFEST, manifest)
+
+
+def _is_abandoned(staging: Path) -> bool:
+    """Of a job on another machine, only its age can tell."""
+    with suppress(BidsConnError, KeyError):
+        owner = read_json(staging / _OWNER)
+        if owner["Host"] == socket.gethostname():
+            return not psutil.pid_exists(owner["Process"])
+    return time.time() - staging.stat().st_mtime > _LONGEST_JOB_SECONDS
 
 
 def add_to_manifest(folder: Path, names: list[str]) -> None:
