@@ -19,6 +19,7 @@ from bids_conn.errors import (
     UsageError,
     suggestion,
 )
+from bids_conn.limits import memory_budget
 from bids_conn.parallel import open_workers
 from bids_conn.workflows.monitor import Monitor
 from bids_conn.workflows.settings import GroupSettings, ImportSettings
@@ -85,14 +86,15 @@ def _dispatch(arguments: list[str]) -> list[Path]:
     start_logging(bool(given.pop("verbose", 0)))
     given.pop("skip_bids_validation", None)
     n_cores, scheduler = given.pop("nprocs", None), given.pop("dask_scheduler", None)
+    budget = memory_budget(given.get("mem_mb"))
     settings: Any = None if command else _level_settings(given, arguments)
     _stand_in_for_a_home()
-    with open_workers(n_cores or _available_cores(), scheduler) as workers:
+    with budget, open_workers(n_cores or _available_cores(), scheduler) as workers:
         monitor = Monitor(workers, progress_bar)
         if command == "demo":
-            from bids_conn.workflows.demo import run_demo
+            from bids_conn.workflows.demo import run_demo, write_trial
 
-            return [run_demo(given["folder"], monitor)]
+            return [(write_trial if given.get("trial") else run_demo)(given["folder"], monitor)]
         if command == "import":
             from bids_conn.workflows.importing import run_import
 

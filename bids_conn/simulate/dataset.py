@@ -26,47 +26,55 @@ _MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
 def simulate_dataset(root: Path, atlas: Atlas, n_per_group: int = 20, seed: int = 0) -> None:
     """In the group "case", the planted regions share a signal, and so do the backs of the two thalami."""
     rng = np.random.default_rng(seed)
+    people = pd.DataFrame({"participant_id": [f"sub-{number + 1:02}" for number in range(2 * n_per_group)]})
+    people = people.assign(group=np.tile(["case", "control"], n_per_group), age=rng.integers(20, 60, len(people)))
+    start_simulated(root, people)
+    phantom = Phantom(atlas, GRID, N_VOLUMES)
+    for person, group in zip(people["participant_id"], people["group"], strict=True):
+        phantom.scan(root, {"sub": person[4:], "task": "rest"}, float(group == "case"), rng)
+
+
+def start_simulated(root: Path, people: pd.DataFrame) -> None:
     description = {
         "Name": "Simulated data in fMRIPrep's layout; no real person was scanned",
         "BIDSVersion": "1.11.0",
         "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "simulation"}],
+        "Simulated": True,
     }
-    write_json(
-        root / "dataset_description.json",
-        description | {"GeneratedBy": [{"Name": "simulation"}], "Simulated": True},
-    )
-    people = pd.DataFrame({"participant_id": [f"sub-{number + 1:02}" for number in range(2 * n_per_group)]})
-    people = people.assign(group=np.tile(["case", "control"], n_per_group), age=rng.integers(20, 60, len(people)))
+    write_json(root / "dataset_description.json", description)
     write_table(root / "participants.tsv", people)
 
-    regions = atlas.on_grid(GRID).regions.reshape(GRID.shape, order="F")
-    voxels, owner = np.argwhere(regions), regions[regions > 0] - 1
-    brain = ndimage.binary_fill_holes(ndimage.binary_closing(regions > 0, iterations=3)) | (regions > 0)
-    planted = np.isin(atlas.names, PLANTED_REGIONS)
-    sub_areas = np.isin(np.array(atlas.names)[owner], VOXEL_REGIONS) & (GRID.millimetres(voxels)[:, 1] < -22)
-    modules = np.arange(len(atlas.names)) // 2 * 6 // ((len(atlas.names) + 1) // 2)
-    for person, group in zip(people["participant_id"], people["group"], strict=True):
-        confounds = simulated_confounds(N_VOLUMES, TR, rng)
-        networks = rng.standard_normal((N_VOLUMES, 6))[:, modules] * rng.normal(0.6, 0.1, len(modules))
-        shared = (group == "case") * 2 * rng.standard_normal((N_VOLUMES, 1))
-        signals = rng.standard_normal(networks.shape) + np.where(planted, shared, networks)
+
+class Phantom:
+    """A brain of an atlas's regions, in six networks."""
+
+    def __init__(self, atlas: Atlas, grid: VoxelGrid, n_volumes: int) -> None:
+        self.grid, self.n_volumes = grid, n_volumes
+        regions = atlas.on_grid(grid).regions.reshape(grid.shape, order="F")
+        self.voxels, self.owner = np.argwhere(regions), regions[regions > 0] - 1
+        self.brain = ndimage.binary_fill_holes(ndimage.binary_closing(regions > 0, iterations=3)) | (regions > 0)
+        self.planted = np.isin(atlas.names, PLANTED_REGIONS)
+        in_thalami = np.isin(np.array(atlas.names)[self.owner], VOXEL_REGIONS)
+        self.sub_areas = in_thalami & (grid.millimetres(self.voxels)[:, 1] < -22)
+        self.networks = np.arange(len(atlas.names)) // 2 * 6 // ((len(atlas.names) + 1) // 2)
+
+    def scan(self, root: Path, entities: Mapping[str, str], strength: float, rng: np.random.Generator) -> None:
+        """Write one run, with the planted signals at this share of their full size."""
+        n_volumes = self.n_volumes
+        confounds = simulated_confounds(n_volumes, TR, rng)
+        networks = rng.standard_normal((n_volumes, 6))[:, self.networks] * rng.normal(0.6, 0.1, len(self.networks))
+        shared = strength * 2 * rng.standard_normal((n_volumes, 1))
+        signals = rng.standard_normal(networks.shape) + np.where(self.planted, shared, networks)
         signals += 0.3 * confounds[["csf"]].to_numpy()
         signals += 3 * (confounds[["framewise_displacement"]].to_numpy() > 0.5)
-        values = signals[:, owner] + 1.5 * rng.standard_normal((N_VOLUMES, len(owner)), np.float32)
-        values[:, sub_areas] += (group == "case") * 1.2 * rng.standard_normal((N_VOLUMES, 1))
-        bold = np.zeros((*GRID.shape, N_VOLUMES), np.int16, order="F")
-        bold[brain] = 700
-        bold[tuple(voxels.T)] = np.rint(1000 + 2 * owner + 5 * values).T
-        write_run(
-            root,
-            {"sub": person[4:], "task": "rest"},
-            f"space-{SPACE}",
-            bold,
-            GRID.affine,
-            brain,
-            confounds,
-            {"RepetitionTime": TR},
-        )
+        values = signals[:, self.owner] + 1.5 * rng.standard_normal((n_volumes, len(self.owner)), np.float32)
+        values[:, self.sub_areas] += strength * 1.2 * rng.standard_normal((n_volumes, 1))
+        bold = np.zeros((*self.grid.shape, n_volumes), np.int16, order="F")
+        bold[self.brain] = 700
+        bold[tuple(self.voxels.T)] = np.rint(1000 + 2 * self.owner + 5 * values).T
+        sidecar = {"RepetitionTime": TR}
+        write_run(root, entities, f"space-{SPACE}", bold, self.grid.affine, self.brain, confounds, sidecar)
 
 
 def simulated_confounds(n_volumes: int, tr: float, rng: np.random.Generator) -> pd.DataFrame:

@@ -5,7 +5,9 @@ from pathlib import Path
 from bids_conn.atlases.builtin import builtin_sources
 from bids_conn.errors import UsageError
 from bids_conn.inputs.datasets import description_of
+from bids_conn.inputs.files import read_text
 from bids_conn.simulate.dataset import PLANTED_REGIONS, VOXEL_REGIONS, simulate_dataset
+from bids_conn.simulate.trial import simulate_trial
 from bids_conn.workflows.group import run_group
 from bids_conn.workflows.monitor import Monitor, log
 from bids_conn.workflows.participant import run_participant
@@ -14,9 +16,8 @@ from bids_conn.workflows.settings import GroupSettings, ParticipantSettings
 
 def run_demo(folder: Path, monitor: Monitor) -> Path:
     data, output = folder / "fmriprep", folder / "bids-conn"
-    for existing in (data, output):
-        if existing.is_dir() and any(existing.iterdir()) and not description_of(existing).get("Simulated"):
-            raise UsageError(f"{existing} holds something other than an earlier demo. Choose a new folder.")
+    _check_free(data, "group")
+    _check_free(output)
     log.info(
         "Simulating 20 cases and 20 controls. In the cases, these regions share a signal: %s.",
         ", ".join(PLANTED_REGIONS),
@@ -48,3 +49,27 @@ def run_demo(folder: Path, monitor: Monitor) -> Path:
         command=["bids-conn", str(data), str(output), "group", *flags],
     )
     return run_group(settings, monitor)[0]
+
+
+def write_trial(folder: Path, monitor: Monitor) -> Path:
+    """Return the simulated fMRIPrep folder."""
+    data = folder / "fmriprep"
+    _check_free(data, "arm")
+    log.info(
+        "Simulating a trial of drug against placebo, with the sessions pre, post and followup. "
+        "After the drug, these regions share more of their signal: %s.",
+        ", ".join(PLANTED_REGIONS),
+    )
+    with monitor.stage("Simulating"):
+        simulate_trial(data, builtin_sources("HarvardOxford")[0].load())
+    return data
+
+
+def _check_free(folder: Path, column: str | None = None) -> None:
+    """``column`` tells the two simulations apart, whose scans must not be mixed."""
+    if not folder.is_dir() or not any(folder.iterdir()):
+        return
+    table = folder / "participants.tsv"
+    is_other = column and table.exists() and column not in read_text(table).partition("\n")[0].split("\t")
+    if is_other or not description_of(folder).get("Simulated"):
+        raise UsageError(f"{folder} holds something other than an earlier run of this demo. Choose a new folder.")
