@@ -18,22 +18,23 @@ if TYPE_CHECKING:
     from bids_conn.methods.tfnbs.analysis import tfnbs
     from bids_conn.parallel import Workers
     from bids_conn.stats.design import Design
+    from bids_conn.stats.overall import overall_p
     from bids_conn.stats.results import Result
 
 __all__ = [
     "Design", "Result", "Workers",
-    "ddt", "edgewise", "hotnet", "nbs", "pard", "ppi", "sccn", "siggm", "sparcd", "tfnbs",
+    "ddt", "edgewise", "hotnet", "nbs", "overall_p", "pard", "ppi", "sccn", "siggm", "sparcd", "tfnbs",
 ]  # fmt: skip
 
-_CLASS_MODULES = {"Design": "stats.design", "Result": "stats.results", "Workers": "parallel"}
+_MODULES = {"Design": "stats.design", "Result": "stats.results", "Workers": "parallel", "overall_p": "stats.overall"}
 
 
 def __getattr__(name: str) -> Any:
     # Loaded on use, so that `bids-conn --help` imports no numerics.
     from bids_conn.methods import METHODS
 
-    if name in _CLASS_MODULES:
-        return getattr(import_module(f"bids_conn.{_CLASS_MODULES[name]}"), name)
+    if name in _MODULES:
+        return getattr(import_module(f"bids_conn.{_MODULES[name]}"), name)
     if name in METHODS:
         return METHODS[name].function()
     raise AttributeError(f"module 'bids_conn' has no attribute {name!r}")

@@ -39,6 +39,11 @@ class Parser(argparse.ArgumentParser):
         )
 
     def error(self, message: str) -> NoReturn:
+        if self.prog.endswith("import") and message.startswith("unrecognized arguments") and "--" not in message:
+            message += (
+                ". Give one PATTERN in quotes, such as 'data/{subject}.tsv', not a list of files or a * that the "
+                "shell expands"
+            )
         raise UsageError(f"{message}. See `{self.prog} --help`.")
 
 
@@ -84,7 +89,6 @@ def main_parser() -> Parser:
                 **shapes.get(rule.kind, shape),
             )
     section = _resource_flags(parser)
-    section.add("--mem-mb", "--mem_mb", type=number(int, at_least=1), metavar="MB", help="memory to stay within")
     section.add(
         "--work-dir",
         "-w",
@@ -107,12 +111,13 @@ def main_parser() -> Parser:
 def import_parser() -> Parser:
     parser = Parser(
         prog="bids-conn import",
-        description="Turn plain regional time series into derivatives for the group level.",
+        description="Turn plain regional time series or connectivity matrices into derivatives for the group level.",
     )
     parser.add_argument(
         "pattern",
         metavar="PATTERN",
-        help="the files, in quotes, with {subject} and optionally {session}, {task}, {run} or a participants column",
+        help="the files, in quotes, with {subject} and optionally {session}, {task}, {run} or a participants column; "
+        "or one file that holds every matrix",
     )
     parser.add_argument("output_dir", type=Path, metavar="OUTPUT_DIR", help="where derivatives go")
     import_flags(Section(parser, "the data", ImportSettings))
@@ -126,6 +131,11 @@ def demo_parser() -> Parser:
         description="Simulate a cohort with a planted difference, run both levels and print the report's path.",
     )
     parser.add_argument("folder", type=Path, metavar="DIR", help="where the simulated data and the results go")
+    parser.add_argument(
+        "--trial",
+        action="store_true",
+        help="only write a simulated trial of two arms and three sessions, for the tutorial",
+    )
     _resource_flags(parser)
     return parser
 
@@ -140,5 +150,6 @@ def _resource_flags(parser: Parser) -> Section:
         metavar="N",
         help="cores to use, BLAS threads included (default: all that are available)",
     )
+    section.add("--mem-mb", "--mem_mb", type=number(int, at_least=1), metavar="MB", help="memory to stay within")
     section.add("--verbose", "-v", action="count", help="show details, and tracebacks")
     return section

@@ -10,7 +10,9 @@ from typing import Any, Literal
 
 from bids_conn.errors import UsageError
 
-CONTRASTS = frozenset({"groups", "continuous", "paired", "blocks"})
+CONTRASTS = frozenset({"groups", "continuous", "paired", "blocks"})  # one number answers each: a t test
+ALL_CONTRASTS = CONTRASTS | {"levels", "repeated"}
+ALL_PARTS = frozenset({"by", "families", "tail", "variance", "missing"})
 
 _BOUNDS = {"above": operator.gt, "at_least": operator.ge, "below": operator.lt, "at_most": operator.le}
 
@@ -72,13 +74,14 @@ class Method:
     title: str
     options: type[Options]
     takes: Literal["edges", "series", "task", "structure", "voxels"]
-    designs: frozenset[str]  # of CONTRASTS, or "none"
+    designs: frozenset[str]  # of ALL_CONTRASTS, or "none"
     finds: tuple[str, str]  # what one finding, and several, are called
     claim: str  # what a finding does and does not mean
     references: tuple[str, ...]  # keys of templates/references.toml
     describe: Callable[[Mapping[str, Any]], str]  # options and summary -> a sentence for a paper
     adjusts_globally: bool = False
     published_variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    supports: frozenset[str] = frozenset()  # of ALL_PARTS
 
     def function(self) -> Callable[..., Any]:
         return getattr(import_module(f"bids_conn.methods.{self.name}.analysis"), self.name)

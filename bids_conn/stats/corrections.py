@@ -30,16 +30,22 @@ def standardised_familywise_p(observed: Array, null: Array, tolerance: float = T
 
     Each is standardised over all labellings, the observed one included, which keeps the test exact.
     """
-    every = np.concatenate([observed[None], null]).reshape(len(null) + 1, -1).astype(float)
-    spread = np.where(np.ptp(every, axis=0) > 0, every.std(axis=0), np.inf)
-    scores = (every - every.mean(axis=0)) / spread
+    scores = standardised(observed, null)
     return familywise_p(scores[0], scores[1:].max(axis=1), tolerance).reshape(observed.shape)
 
 
+def standardised(observed: Array, null: Array) -> Array:
+    """(labellings, statistics) at mean 0 and variance 1, the observed labelling first."""
+    every = np.concatenate([observed[None], null]).reshape(len(null) + 1, -1).astype(float)
+    spread = np.where(np.ptp(every, axis=0) > 0, every.std(axis=0), np.inf)
+    return (every - every.mean(axis=0)) / spread
+
+
 def benjamini_hochberg(p: Array) -> Array:
-    order = np.argsort(p)
-    scaled = p[order] * len(p) / np.arange(1, len(p) + 1)
-    adjusted = np.empty(len(p))
+    """A NaN is no test, and stays NaN."""
+    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
+    scaled = p[order] * len(order) / np.arange(1, len(order) + 1)
+    adjusted = np.full(len(p), np.nan)
     adjusted[order] = np.minimum.accumulate(scaled[::-1])[::-1]
     return np.minimum(adjusted, 1)
 

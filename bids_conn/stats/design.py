@@ -1,190 +1,275 @@
 """What is compared, in whom, and what may be swapped under the null hypothesis."""
 
-from collections.abc import Sequence
+import itertools
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from bids_conn.arrays import Array, column_basis
+from bids_conn.arrays import Array
 from bids_conn.errors import DataError, listing
+from bids_conn.stats import coding, within_people
+from bids_conn.stats.design_checks import check_design
+from bids_conn.stats.linear import MEAN_CONNECTIVITY, LinearModel, Nuisance, Regression
 
-Kind = Literal["groups", "continuous", "paired"]
-
-
-@dataclass(frozen=True, eq=False)
-class LinearModel:
-    """A design reduced to orthonormal pieces, with one row per person."""
-
-    contrast: Array  # the tested variable with all nuisance removed, at unit length
-    contrast_norm: float  # its length before scaling: effect = contrast·y / contrast_norm
-    fixed: Array  # intercept and strata, which permutations leave in place
-    moving: Array  # covariates
-    df: int
-
-    def residualise(self, values: Array) -> Array:
-        nuisance = np.column_stack([self.fixed, self.moving])
-        return values - nuisance @ (nuisance.T @ values)
+Kind = Literal["groups", "continuous", "levels", "paired", "repeated"]
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Build one with `Design.between` or `Design.within`. Effects are first minus second."""
+    """Build one with `between`, `within` or `repeated`. Effects are first minus second.
+
+    With ``by``, what is tested is how the contrast differs with that variable.
+    """
 
     kind: Kind
-    values: Array
+    values: Array  # coded as `coding.variable` says
     covariates: Array
     covariate_names: tuple[str, ...]
     blocks: Array  # rows are exchanged only within a block: a stratum, or a person
+    levels: tuple[str, ...] = ()
+    by: Array | None = None
+    by_levels: tuple[str, ...] = ()
+    families: Array | None = None
 
     @classmethod
     def between(
-        cls, values: ArrayLike, covariates: ArrayLike | None = None, strata: ArrayLike | None = None
+        cls,
+        values: ArrayLike,
+        covariates: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+        *,
+        by: ArrayLike | None = None,
+        families: ArrayLike | None = None,
     ) -> "Design":
-        """Compare two groups (booleans, or two numbers: higher minus lower) or test a continuous variable.
+        """Compare groups, or test a continuous variable. There is one row per person.
 
-        There is one row per person. Strata restrict the permutations and also enter the model.
+        Two groups are booleans, two numbers (higher minus lower) or a Categorical; three or more are text or a
+        Categorical. Strata restrict the permutations and also enter the model.
         """
-        x = _numbers(values, "The contrast")
-        if x.ndim != 1:
-            raise DataError(f"The contrast must have one value per person, not shape {x.shape}.")
-        levels = np.unique(x)
-        if len(levels) < 2:
-            raise DataError("The contrast is the same for everyone. Each group needs at least 2 people.")
-        kind: Kind = "groups" if len(levels) == 2 else "continuous"
-        if kind == "groups":
-            x = (x == levels[1]).astype(float)
-            if min(x.sum(), len(x) - x.sum()) < 2:
-                raise DataError(
-                    f"Each group needs at least 2 people, but there are {x.sum():.0f} and {len(x) - x.sum():.0f}."
-                )
-        blocks = np.zeros(len(x), int) if strata is None else _codes(strata, len(x), "strata")
-        return cls(kind, x, *_covariates(covariates, len(x)), blocks)._checked()
+        x, levels = coding.variable(values, "The contrast")
+        if len(levels) == 2 and coding.is_text(values):
+            raise DataError(
+                "Two groups must be numbers or booleans, such as `diagnosis == 'autism'`, or a pandas Categorical: "
+                "text does not say which comes first."
+            )
+        blocks = np.zeros(len(x), int) if strata is None else coding.codes(strata, len(x), "strata")
+        kind: Kind = "continuous" if not levels else "groups" if len(levels) == 2 else "levels"
+        return cls._of(kind, x, levels, blocks, covariates, by, families)
 
     @classmethod
-    def within(cls, person: ArrayLike, is_first_condition: ArrayLike, covariates: ArrayLike | None = None) -> "Design":
+    def within(
+        cls,
+        person: ArrayLike,
+        is_first_condition: ArrayLike,
+        covariates: ArrayLike | None = None,
+        *,
+        by: ArrayLike | None = None,
+        families: ArrayLike | None = None,
+    ) -> "Design":
         """Compare two conditions within people. A row is a scan or a block, in time order.
 
-        Covariates that are the same in both conditions cancel from the differences.
+        A covariate that is the same in both conditions cancels; with ``by``, its interaction with them is modelled.
         """
-        x = _numbers(is_first_condition, "is_first_condition")
-        if x.ndim != 1 or not np.isin(x, (0, 1)).all():
+        x, levels = (
+            coding.variable(is_first_condition, "is_first_condition")
+            if coding.is_categorical(is_first_condition)
+            else (coding.numbers(is_first_condition, "is_first_condition"), ("first", "second"))
+        )
+        if x.ndim != 1 or len(levels) != 2 or not np.isin(x, (0, 1)).all():
             raise DataError("is_first_condition must hold one true or false value per row.")
-        blocks = _codes(person, len(x), "person")
+        blocks = coding.codes(person, len(x), "person")
         share = np.bincount(blocks, x) / np.bincount(blocks)
         if (lacking := ((share == 0) | (share == 1))[blocks]).any():
             who = listing(dict.fromkeys(np.asarray(person)[lacking]))
             raise DataError(f"Everyone needs both conditions, but these have only one: {who}.")
-        if len(share) < 2:
-            raise DataError("A paired design needs at least 2 people.")
-        return cls("paired", x, *_covariates(covariates, len(x)), blocks)._checked()
+        return cls._of("paired", x, levels, blocks, covariates, by, families, person)
+
+    @classmethod
+    def repeated(
+        cls,
+        person: ArrayLike,
+        condition: ArrayLike,
+        covariates: ArrayLike | None = None,
+        *,
+        by: ArrayLike | None = None,
+        families: ArrayLike | None = None,
+    ) -> "Design":
+        """Compare any number of conditions within people. Whoever has at least two of them counts."""
+        x, levels = coding.variable(condition, "condition", as_levels=True)
+        blocks = coding.codes(person, len(x), "person")
+        return cls._of(
+            "paired" if len(levels) == 2 else "repeated", x, levels, blocks, covariates, by, families, person
+        )
+
+    @classmethod
+    def _of(
+        cls,
+        kind: Kind,
+        x: Array,
+        levels: tuple[str, ...],
+        blocks: Array,
+        covariates: Any,
+        by: Any,
+        families: Any,
+        person: Any = None,
+    ) -> "Design":
+        moderator, by_levels = (None, ()) if by is None else coding.variable(by, "by")
+        if moderator is not None and len(moderator) != len(x):
+            raise DataError(f"by must have one value for each of the {len(x)} rows, not {len(moderator)}.")
+        kin = None if families is None else coding.codes(families, len(x), "families")
+        design = cls(kind, x, *coding.covariate_matrix(covariates, len(x)), blocks, levels, moderator, by_levels, kin)
+        check_design(design, person)
+        # Families of one say nothing that independence does not.
+        return replace(design, families=None) if kin is not None and kin.max() + 1 == design.n_people else design
 
     def __len__(self) -> int:
         return len(self.values)
 
     @property
+    def is_within(self) -> bool:
+        return self.kind in ("paired", "repeated")
+
+    @property
+    def people(self) -> Array:
+        return self.blocks if self.is_within else np.arange(len(self))
+
+    @property
     def n_people(self) -> int:
-        return int(self.blocks.max()) + 1 if self.kind == "paired" else len(self)
+        return int(self.people.max()) + 1
+
+    @property
+    def units(self) -> Array:
+        """A code for each row, shared by rows that depend on each other."""
+        return self.people if self.families is None else self.families
+
+    @property
+    def n_terms(self) -> int:
+        """1 for a t test, and otherwise the F test's numerator degrees of freedom."""
+        return max(len(self.levels) - 1, 1) * max(len(self.by_levels) - 1, 1)
+
+    @property
+    def is_slope(self) -> bool:
+        return self.kind == "continuous" or (self.by is not None and not self.by_levels)
+
+    @property
+    def level_of(self) -> Array:
+        """Each row's place in ``levels``."""
+        return coding.level_positions(self.values, self.levels)
+
+    @property
+    def by_level_of(self) -> Array:
+        return coding.level_positions(self.values if self.by is None else self.by, self.by_levels)
 
     def check_rows(self, n_rows: int, what: str) -> None:
         if n_rows != len(self):
             raise DataError(f"The design has {len(self)} rows, but there are {n_rows} {what}.")
 
     def per_person(self, rows: Array) -> Array:
-        """The rows themselves, or for a paired design each person's first minus second condition."""
-        if self.kind != "paired":
-            return rows
-        differences = np.empty((self.n_people, *rows.shape[1:]))
-        for person in range(self.n_people):
-            own = self.blocks == person
-            first, second = rows[own & (self.values == 1)], rows[own & (self.values == 0)]
-            differences[person] = first.mean(axis=0) - second.mean(axis=0)
-        return differences
+        """The rows themselves, or each person's contrasts among conditions: of two, the first minus the second."""
+        return self._contrasts.of(rows) if self.is_within else rows
+
+    def subset(self, rows: Array) -> "Design":
+        """The design of these rows, less the levels and covariates that they leave idle."""
+        covariates = pd.DataFrame(self.covariates[rows], columns=list(self.covariate_names))
+        covariates = covariates.loc[:, (covariates.nunique() > 1).to_numpy()]
+        x = _labelled(self.values, self.levels, rows)
+        by = None if self.by is None else _labelled(self.by, self.by_levels, rows)
+        families = None if self.families is None else self.families[rows]
+        if self.is_within:
+            return Design.repeated(self.blocks[rows], x, covariates, by=by, families=families)
+        return Design.between(x, covariates, self.blocks[rows], by=by, families=families)
+
+    def pairs(self) -> list["Pair"]:
+        """An F test's follow-ups: every two levels, within every two levels of ``by``."""
+        found = []
+        for own, other in itertools.product(_twos(self.levels), _twos(self.by_levels)):
+            rows = np.isin(self.level_of, own or 0) & np.isin(self.by_level_of, other or 0)
+            levels, by_levels = tuple(self.levels[i] for i in own), tuple(self.by_levels[i] for i in other)
+            found.append(Pair(levels, by_levels, np.flatnonzero(rows)))
+        return found
 
     def relabelled(self, rng: np.random.Generator) -> "Design":
-        """The same people and covariates with the contrast shuffled within blocks."""
-        values = self.values.copy()
-        for block in np.unique(self.blocks):
-            values[self.blocks == block] = rng.permutation(values[self.blocks == block])
-        return replace(self, values=values)
+        """The same people and covariates, with what is tested shuffled within blocks. Families move whole."""
+        if not self.is_within:
+            order = _shuffled_units(self.units, self.blocks, rng)
+            return replace(self, values=self.values[order], by=None if self.by is None else self.by[order])
+        if self.by is None:
+            return replace(self, values=self.values[_shuffled_units(np.arange(len(self)), self.blocks, rng)])
+        first = np.unique(self.blocks, return_index=True)[1]
+        order = _shuffled_units(self.units[first], np.zeros(len(first), int), rng)
+        return replace(self, by=self.by[first][order][self.blocks])
 
     def linear_model(self, adjust_for: Array | None = None) -> LinearModel:
         """Orthonormalise the design. ``adjust_for`` is one more covariate, dropped where redundant."""
-        if self.kind == "paired":
-            x, fixed = np.ones(self.n_people), np.empty((self.n_people, 0))
-        else:
-            x, fixed = self.values, column_basis(np.eye(self.blocks.max() + 1)[self.blocks])
-        basis = fixed
-        names: list[str | None] = [*self.covariate_names, *([] if adjust_for is None else [None])]
-        columns = self.covariates if adjust_for is None else np.column_stack([self.covariates, adjust_for])
-        used: list[str] = []
-        for name, raw in zip(names, columns.T, strict=True):
+        return self.regression(adjust_for).orthonormalised()
+
+    def regression(self, adjust_for: Array | None = None) -> Regression:
+        # A row of the design that belongs to each row of the model.
+        source = self._contrasts.source if self.is_within else np.arange(len(self))
+        tested = main = self.per_person(coding.regressors(self.values, self.levels))
+        terms = []
+        if self.by is not None:
+            by = coding.regressors(self.by, self.by_levels)[source]
+            tested = coding.products(main, by)
+            terms += _terms("the contrast's main effect", main, True)
+            terms += [] if self.is_within else _terms("the main effect of --by", by, True)
+        for name, raw in zip(self.covariate_names, self.covariates.T, strict=True):
             column, scale = self.per_person(raw), float(np.linalg.norm(raw))
-            if _new_direction(column, fixed, scale) is None:
-                continue  # the strata, or the pairing, already account for it
-            if (direction := _new_direction(column, basis, scale)) is not None:
-                basis = np.column_stack([basis, direction])
-                used.append(name or "mean connectivity")
-            elif name is not None:
-                raise DataError(
-                    f"Covariate '{name}' is collinear with {listing(used)}: it adds nothing to them. "
-                    "Remove one of these covariates."
-                )
-        df = len(x) - basis.shape[1] - 1
-        if df < 1:
-            raise DataError(
-                f"{len(x)} people are too few for {basis.shape[1] + 1} model terms. "
-                "Use fewer covariates or strata, or turn the global adjustment off."
+            if np.linalg.norm(column) > 1e-8 * scale:
+                terms.append(Nuisance(name, column, scale))
+            elif self.by is not None:  # it cancels, but may still bear on how people change
+                terms += _terms(name, main * raw[source, None], False)
+        if adjust_for is not None:
+            terms.append(
+                Nuisance(MEAN_CONNECTIVITY, self.per_person(adjust_for), float(np.linalg.norm(adjust_for)), True)
             )
-        contrast = _new_direction(x, basis, float(np.linalg.norm(x)))
-        if contrast is None:
-            others = [*used, *(["the strata"] if fixed.shape[1] > 1 else [])]
-            raise DataError(
-                f"The contrast is collinear with {listing(others)}, so its effect cannot be told apart "
-                "from theirs. Remove that covariate or the strata."
-            )
-        return LinearModel(contrast, float(contrast @ x), fixed, basis[:, fixed.shape[1] :], df)
+        if self.is_within:  # two conditions by a variable compare people's differences, like any two groups
+            strata = np.zeros(len(source), int) if self.kind == "paired" and self.by is not None else None
+            cells = self.by_level_of
+        else:
+            strata, cells = self.blocks, coding.combined(self.level_of, self.by_level_of)
+        return Regression(tested, tuple(terms), strata, self.people[source], self.units[source], cells[source])
 
-    def _checked(self) -> "Design":
-        for name, column in zip(self.covariate_names, self.covariates.T, strict=True):
-            if np.ptp(column) == 0:
-                raise DataError(f"Covariate '{name}' is the same for everyone. Remove it.")
-        self.linear_model()
-        return self
+    @cached_property
+    def _contrasts(self) -> within_people.Contrasts:
+        return within_people.contrasts(self.blocks, self.level_of, len(self.levels))
 
 
-def _new_direction(column: Array, basis: Array, scale: float) -> Array | None:
-    for _ in range(2):  # the second pass removes what rounding left of the first
-        column = column - basis @ (basis.T @ column)
-    norm = np.linalg.norm(column)
-    return column / norm if norm > 1e-8 * scale else None
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """One follow-up of an F test; `Design.subset` of its ``rows`` is its design."""
+
+    levels: tuple[str, ...]
+    by_levels: tuple[str, ...]
+    rows: Array
 
 
-def _numbers(values: Any, what: str) -> Array:
-    try:
-        numbers = np.array(values, dtype=float)
-    except (TypeError, ValueError):
-        raise DataError(f"{what} must be numbers or booleans, such as `diagnosis == 'autism'`.") from None
-    if not np.isfinite(numbers).all():
-        raise DataError(f"{what} must have no missing values. Leave those people out.")
-    return numbers
+def _twos(levels: tuple[str, ...]) -> list[tuple[int, ...]]:
+    return list(itertools.combinations(range(len(levels)), 2)) or [()]
 
 
-def _codes(labels: Any, n_rows: int, what: str) -> Array:
-    codes, _ = pd.factorize(pd.Series(list(labels)))
-    if len(codes) != n_rows or (codes < 0).any():
-        raise DataError(f"{what} must have one value, not missing, for each of the {n_rows} rows.")
-    return codes
+def _terms(name: str, columns: Array, optional: bool) -> list[Nuisance]:
+    return [Nuisance(name, column, float(np.linalg.norm(column)), optional) for column in columns.T]
 
 
-def _covariates(covariates: Any, n_rows: int) -> tuple[Array, tuple[str, ...]]:
-    if covariates is None:
-        return np.empty((n_rows, 0)), ()
-    matrix = _numbers(covariates, "Covariates")
-    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
-    if matrix.ndim != 2 or len(matrix) != n_rows:
-        raise DataError(f"Covariates must have shape ({n_rows}, covariates), not {matrix.shape}.")
-    names: Sequence[object] = getattr(covariates, "columns", range(matrix.shape[1]))
-    return matrix, tuple(map(str, names))
+def _labelled(values: Array, levels: tuple[str, ...], rows: Array) -> Any:
+    if not levels:
+        return values[rows]
+    positions = coding.level_positions(values, levels)[rows]
+    return pd.Categorical.from_codes(positions, list(levels)).remove_unused_categories()
+
+
+def _shuffled_units(units: Array, blocks: Array, rng: np.random.Generator) -> Array:
+    """A row order that swaps whole units of one size and block, and shuffles the rows of each."""
+    alike: dict[tuple[int, ...], list[Array]] = {}
+    for rows in pd.Series(units).groupby(units).indices.values():
+        alike.setdefault(tuple(blocks[rows]), []).append(rows)
+    order = np.empty(len(units), int)
+    for own, members in alike.items():
+        moved = rng.permutation(members)
+        order[np.ravel(members)] = (rng.permuted(moved, axis=1) if len(set(own)) == 1 else moved).ravel()
+    return order

@@ -3,6 +3,7 @@
 Neither the draws nor the batches depend on the workers, so a seed always gives the same result.
 """
 
+import hashlib
 import itertools
 import math
 from collections.abc import Callable
@@ -26,6 +27,10 @@ class Draws:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(np.ascontiguousarray(self.rows).data).hexdigest()
 
     @property
     def summary(self) -> dict[str, object]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bids_conn.arrays import Array
+from bids_conn.stats.overall import Omnibus
 
 
 @dataclass(eq=False)
@@ -27,6 +28,7 @@ class Result:
     networks: pd.DataFrame | None = None
     extra_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
+    omnibus: Omnibus | None = None  # None where nothing is tested
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -71,10 +73,10 @@ def edges_among(regions: Array, first: Array, second: Array) -> Array:
 
 
 def join_names(names: Array) -> str:
-    """Comma-separated; a name that holds a comma is quoted, as in CSV."""
+    """Comma-separated; a name that holds a comma or a line break is quoted, as in CSV."""
     line = io.StringIO()
-    csv.writer(line, lineterminator="").writerow(names)
-    return line.getvalue()
+    csv.writer(line).writerow(names)
+    return line.getvalue().removesuffix("\r\n")
 
 
 def split_names(joined: str) -> list[str]:
