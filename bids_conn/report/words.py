@@ -1,0 +1,44 @@
+"""Numbers and names as a journal prints them."""
+
+import math
+import re
+
+# Cut short or misspelt in the label tables that come with Harvard-Oxford.
+_MENDED = {r"\bdivisio$": "division", r"\bVentrical\b": "Ventricle", r"\bPrecuneous\b": "Precuneus"}
+
+
+def readable(name: str) -> str:
+    """A region's or module's name for a sentence or a figure. Tables keep the source's spelling."""
+    text = " ".join(name.replace("_", " ").split())
+    for pattern, whole in _MENDED.items():
+        text = re.sub(pattern, whole, text)
+    return text or name
+
+
+def p_decimals(p: float) -> int:
+    """Three, or four where three would hide on which side of 0.05 the value lies."""
+    return 4 if round(p, 3) == 0.05 != round(p, 4) else 3
+
+
+def p_text(p: float | None) -> str:
+    if p is None or math.isnan(p):
+        return "n/a"
+    return "< 0.001" if p < 0.001 else f"{p:.{p_decimals(p)}f}"
+
+
+def p_clause(p: float | None) -> str:
+    text = p_text(p)
+    return f"p {text}" if text[0] == "<" else f"p = {text}"
+
+
+def number_text(value: float | None, digits: int = 3) -> str:
+    """To so many significant digits, with a true minus sign."""
+    if value is None or math.isnan(value):
+        return "n/a"
+    whole = math.isfinite(value) and (float(value).is_integer() or abs(value) >= 10**digits)
+    return (f"{value + 0:.0f}" if whole else f"{value:.{digits}g}").replace("-", "−")
+
+
+def joined(words: list[str]) -> str:
+    """As in "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
