@@ -4,20 +4,8 @@ from pathlib import Path
 
 from bids_conn import limits
 from bids_conn.arrays import Array
-from bids_conn.bids_names import BidsName
 from bids_conn.errors import DataError
 from bids_conn.inputs.matrices import read_matrix
-
-# The `stat` entity for each value of --matrices. No matrix that we compute from series has one of these.
-SCALE_STATS = {"r": "correlation", "z": "fisherz", "raw": "raw"}
-
-
-def scale_of(path: Path) -> str | None:
-    """r, z or raw, if this is the name of an imported matrix."""
-    name = BidsName.of(path)
-    if (name.suffix, name.extension) != ("relmat", ".tsv"):
-        return None
-    return next((scale for scale, stat in SCALE_STATS.items() if stat == name.entities.get("stat")), None)
 
 
 def read_connectome(path: Path) -> tuple[list[str], Array]:
