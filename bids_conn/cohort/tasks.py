@@ -1,25 +1,31 @@
-"""Cut each person's runs into the blocks of two conditions."""
+"""Give runs their events, remove the evoked response, and cut out each condition's blocks."""
 
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from bids_conn.arrays import Array, kept_volumes
 from bids_conn.cohort.contrast import Contrast
-from bids_conn.cohort.people import Roster, Run, distinct_runs
+from bids_conn.cohort.people import Observation, Roster, Run, distinct_runs
 from bids_conn.cohort.sources import OURS, Source
 from bids_conn.errors import DataError, MissingInputError, UnsuitableError, listing, suggestion, warn
 from bids_conn.inputs.events import read_events
 from bids_conn.outputs.runs import RunFiles
+from bids_conn.signals import evoked
 from bids_conn.signals.blocks import MIN_BLOCK_VOLUMES, Timing
+
+Block = tuple[Run, Array]  # with its volumes
 
 
 def events_path(root: Path, run: Run) -> Path:
     return RunFiles(root, run.scan.entities, run.scan.atlas, run.scan.denoising).events
 
 
-def attach_events(roster: Roster, source: Source, contrast: Contrast) -> None:
+def attach_events(roster: Roster, source: Source, contrast: Contrast) -> Roster:
+    """Give each run its timing. Whoever has fewer than two of the conditions is left out."""
     if source.tool != OURS:
         raise UnsuitableError(
             f"{source.tool} drops volumes without saying when they were taken, so blocks cannot be placed. "
@@ -43,7 +49,7 @@ def attach_events(roster: Roster, source: Source, contrast: Contrast) -> None:
         run.timing.check(contrast.levels)
     timings = [run.timing for run in runs if run.timing]
     for level in contrast.levels:
-        lacking = [timing for timing in timings if timing.of_type(level).empty]
+        lacking = [timing for timing in timings if not timing.has(level)]
         if len(lacking) == len(timings):
             types = sorted({name for timing in timings for name in timing.trial_types})
             raise DataError(
@@ -52,39 +58,86 @@ def attach_events(roster: Roster, source: Source, contrast: Contrast) -> None:
             )
         if lacking:
             warn(f"The trial_type '{level}' is missing from {listing(timing.run for timing in lacking)}.")
-        for row in roster.rows:
-            if all(run.timing in lacking for run in row.runs):
-                roster.exclude({row.subject: f"no '{level}' event in {listing(run.scan.name for run in row.runs)}"})
+    rows, reasons = [], {}
+    for row in roster.rows:
+        level = contrast.levels[row.side or 0]
+        if any(_timing(run).has(level) for run in row.runs):
+            rows.append(row)
+        else:
+            reasons[row.subject] = f"no '{level}' event in {listing(run.scan.name for run in row.runs)}"
+    return _with_two_conditions(roster, rows, reasons)
 
 
-def cut_blocks(roster: Roster, contrast: Contrast, delay: float, drop_first: bool) -> None:
-    """Give both conditions the same amount of data: a person's k-th blocks are paired and cut to one length."""
-    unused = 0
-    for subject, (first, second) in roster.by_subject().items():
-        sides: tuple[list[tuple[Run, Array]], ...] = ([], [])
-        for run in first.runs:
-            assert run.timing is not None
-            for side, blocks in zip(sides, run.timing.blocks(contrast.levels, delay, drop_first), strict=True):
-                usable = [volumes for volumes in blocks if _is_usable(run, volumes)]
-                unused += len(blocks) - len(usable)
-                side += [(run, volumes) for volumes in usable]
-        for (run_a, volumes_a), (run_b, volumes_b) in zip(*sides, strict=False):
-            length = min(len(volumes_a), len(volumes_b))
-            if _is_usable(run_a, volumes_a[:length]) and _is_usable(run_b, volumes_b[:length]):
-                first.blocks.append((run_a, volumes_a[:length]))
-                second.blocks.append((run_b, volumes_b[:length]))
-        unused += sum(map(len, sides)) - 2 * len(first.blocks)
-        if not first.blocks:
-            roster.exclude(
-                {
-                    subject: (
-                        f"no usable pair of blocks in {listing(run.scan.name for run in first.runs)} (censored, or "
-                        "cut off by the run's end)"
-                    )
-                }
+def remove_evoked(roster: Roster, contrast: Contrast, how: str) -> Roster:
+    """Under "fir", the same rows with each run's residuals as its series."""
+    if how == "none":
+        warn(
+            "The task's evoked response was not removed. Regions that are merely activated together will look "
+            "connected, so findings may be differences of activation. Use --task-regression fir to remove it."
+        )
+        return roster
+    residuals: dict[Run, Array] = {}
+    single = []
+    for subject, rows in roster.by_subject().items():
+        runs = distinct_runs(rows)
+        timings = list(map(_timing, runs))
+        left = evoked.without_evoked([run.series for run in runs], timings, contrast.levels)
+        residuals |= zip(runs, left, strict=True)
+        single += [f"sub-{subject}"] * any(evoked.occurs_once(timings, level) for level in contrast.levels)
+    if single:
+        warn(
+            f"A condition occurs only once for {listing(single, 5)}, so its response was removed by a model of the "
+            "usual shape. Activation of another shape can still look like connectivity."
+        )
+    schedules = evoked.schedules(list(map(_timing, residuals)))
+    evoked.remove_shared(list(residuals.values()), schedules, [run.scan.subject for run in residuals])
+    cleaned = {run: replace(run, series=series) for run, series in residuals.items()}
+    return replace(roster, rows=[replace(row, runs=[cleaned[run] for run in row.runs]) for row in roster.rows])
+
+
+def cut_blocks(roster: Roster, contrast: Contrast, delay: float, drop_first: bool) -> Roster:
+    """Give the conditions the same amount of data: a person's k-th blocks are matched and cut to one length."""
+    rows, reasons, unused = [], {}, 0
+    for subject, own in roster.by_subject().items():
+        runs = distinct_runs(own)
+        usable: list[list[Block]] = [[] for _ in contrast.levels]
+        for run in runs:
+            for side, blocks in zip(usable, _timing(run).blocks(contrast.levels, delay, drop_first), strict=True):
+                side += [(run, volumes) for volumes in blocks if _is_usable(run, volumes)]
+                unused += len(blocks)
+        present = [row for row in own if usable[row.side or 0]]
+        if len(present) > 1 and (matched := _matched([usable[row.side or 0] for row in present])):
+            rows += [replace(row, blocks=[blocks[place] for blocks in matched]) for place, row in enumerate(present)]
+            unused -= len(matched) * len(present)
+        else:
+            reasons[subject] = (
+                f"no usable pair of blocks in {listing(run.scan.name for run in runs)} "
+                "(censored, or cut off by the run's end)"
             )
     if unused:
-        warn(f"{unused} blocks were not used: they were mostly censored, or had no partner in the other condition.")
+        warn(f"{unused} blocks were not used: they were mostly censored, or had no partner in another condition.")
+    return _with_two_conditions(roster, rows, reasons)
+
+
+def _matched(sides: Sequence[Sequence[Block]]) -> list[list[Block]]:
+    sets = []
+    for blocks in zip(*sides, strict=False):
+        length = min(len(volumes) for _, volumes in blocks)
+        sets.append([(run, volumes[:length]) for run, volumes in blocks])
+    return [blocks for blocks in sets if all(_is_usable(*block) for block in blocks)]
+
+
+def _with_two_conditions(roster: Roster, rows: list[Observation], reasons: dict[str, str]) -> Roster:
+    """Only these rows, and only of the people who keep at least two."""
+    left = replace(roster, rows=rows).by_subject()
+    roster.rows = rows
+    roster.exclude({subject: reason for subject, reason in reasons.items() if len(left.get(subject, ())) < 2})
+    return roster
+
+
+def _timing(run: Run) -> Timing:
+    assert run.timing is not None
+    return run.timing
 
 
 def _is_usable(run: Run, volumes: Array) -> bool:

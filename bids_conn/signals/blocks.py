@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ MIN_BLOCK_SECONDS = 6.0
 MIN_BLOCK_VOLUMES = 3
 _OVERLAP_SECONDS = 0.1  # presentation software logs some jitter
 _REST = re.compile(r"fix|baseline|null|(rest(ing)?|iti)(?![a-z])", re.IGNORECASE)
+
+Spans = tuple[tuple[float, float], ...]  # the onset and duration of each event
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,18 @@ class Timing:
     @property
     def trial_types(self) -> list[str]:
         return list(dict.fromkeys(self.events["trial_type"].dropna()))
+
+    @cached_property
+    def spans(self) -> dict[str, Spans]:
+        """The events that have an onset, by the `level_key` of their type. An unknown duration counts as 0."""
+        found: dict[str, list[tuple[float, float]]] = {}
+        for name, onset, duration in zip(*(self.events[c] for c in ("trial_type", "onset", "duration")), strict=True):
+            if isinstance(name, str) and not np.isnan(onset):
+                found.setdefault(level_key(name), []).append((onset, 0.0 if np.isnan(duration) else duration))
+        return {name: tuple(own) for name, own in found.items()}
+
+    def has(self, condition: str) -> bool:
+        return level_key(condition) in self.spans
 
     def of_type(self, condition: str) -> pd.DataFrame:
         spellings = [name for name in self.trial_types if level_key(name) == level_key(condition)]
@@ -51,64 +65,58 @@ class Timing:
 
     def blocks(self, conditions: Sequence[str], delay: float, drop_first: bool) -> list[list[Array]]:
         """For each condition, the volumes of each of its blocks in time order."""
-        events = pd.concat([self.of_type(one).assign(side=side) for side, one in enumerate(conditions)]).sort_values(
-            "onset"
+        events = sorted(
+            (*span, side) for side, one in enumerate(conditions) for span in self.spans.get(level_key(one), ())
         )
         shortest = max(MIN_BLOCK_SECONDS, MIN_BLOCK_VOLUMES * self.tr)
         times = self.start + np.arange(self.n_volumes) * self.tr
         found: list[list[Array]] = [[] for _ in conditions]
-        earlier, free = None, np.ones(self.n_volumes, bool)
-        for event in events.itertuples():
-            if event.duration < shortest:
+        free = np.ones(self.n_volumes, bool)
+        for earlier, (onset, duration, side) in zip([None, *events], events, strict=False):
+            if duration < shortest:
                 raise DataError(
-                    f"{self.run}: the '{event.trial_type}' event at {event.onset:g} s lasts {event.duration:g} s, too "
+                    f"{self.run}: the '{conditions[side]}' event at {onset:g} s lasts {duration:g} s, too "
                     f"brief for a block (at least {shortest:g} s). For an event-related design use --method ppi."
                 )
-            if earlier and event.onset < earlier.onset + earlier.duration - _OVERLAP_SECONDS:
+            if earlier and onset < earlier[0] + earlier[1] - _OVERLAP_SECONDS:
                 raise DataError(
-                    f"{self.run}: the '{earlier.trial_type}' block at {earlier.onset:g} s overlaps the "
-                    f"'{event.trial_type}' "
-                    f"block at {event.onset:g} s. Correct the events, or compare conditions that do not overlap."
+                    f"{self.run}: the '{conditions[earlier[2]]}' block at {earlier[0]:g} s overlaps the "
+                    f"'{conditions[side]}' block at {onset:g} s. "
+                    "Correct the events, or compare conditions that do not overlap."
                 )
-            begin = event.onset + delay - 1e-6
-            volumes = np.flatnonzero((times >= begin) & (times < begin + event.duration) & free)
+            begin = onset + delay - 1e-6
+            volumes = np.flatnonzero((times >= begin) & (times < begin + duration) & free)
             free[volumes] = False
             if earlier or not drop_first:
-                found[event.side].append(volumes)
-            earlier = event
+                found[side].append(volumes)
         return found
 
     def task_conditions(self, compared: Sequence[str]) -> list[str]:
         """The other trial types that PPI models by default. Rest and brief cues form the baseline."""
-        typical = pd.concat([self.of_type(one) for one in compared])["duration"].median()
-        others = [name for name in self.trial_types if level_key(name) not in map(level_key, compared)]
-        return [
-            name for name in others if not _REST.match(name) and self.of_type(name)["duration"].median() >= typical / 2
-        ]
+        keys = list(map(level_key, compared))
+        lengths = {key: [duration for _, duration in own] for key, own in self.spans.items()}
+        typical = np.median([duration for key in keys for duration in lengths.get(key, ())])
+        others = [name for name in self.trial_types if self.has(name) and level_key(name) not in keys]
+        return [name for name in others if not _REST.match(name) and np.median(lengths[level_key(name)]) >= typical / 2]
 
     def regressors(self, conditions: Sequence[str]) -> pd.DataFrame:
         """Each condition that the run has, convolved with SPM's haemodynamic response."""
-        timed = {name: self.of_type(name)[["onset", "duration"]].dropna() for name in conditions}
         clock = (self.n_volumes, self.tr, self.start)
         return pd.DataFrame(
-            {
-                name: _convolved(tuple(one["onset"]), tuple(one["duration"]), *clock)
-                for name, one in timed.items()
-                if len(one)
-            }
+            {one: _convolved(self.spans[level_key(one)], *clock) for one in conditions if self.has(one)}
         )
 
 
 @lru_cache(maxsize=256)
-def _convolved(
-    onsets: tuple[float, ...], durations: tuple[float, ...], n_volumes: int, tr: float, start: float
-) -> Array:
+def _convolved(spans: Spans, n_volumes: int, tr: float, start: float) -> Array:
     import warnings
 
     from nilearn.glm.first_level import compute_regressor
 
+    onsets, durations = np.array(spans).T
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # about onsets long before the first volume
         # Shifting the events rather than the volumes keeps nilearn's time grid the same for every StartTime.
-        condition = (np.array(onsets) - start, np.array(durations), np.ones(len(onsets)))
-        return compute_regressor(condition, "spm", np.arange(n_volumes) * tr)[0][:, 0]
+        return compute_regressor((onsets - start, durations, np.ones(len(onsets))), "spm", np.arange(n_volumes) * tr)[
+            0
+        ][:, 0]
