@@ -1,40 +1,5 @@
-"""The packaged templates, and the papers that outputs cite."""
+"""The released path of `bids_conn.references`."""
 
-import tomllib
-from collections.abc import Iterable
-from functools import cache
-from pathlib import Path
+from bids_conn.references import TEMPLATES, bibtex, citation, short_citation
 
-_PACKAGE = Path(__file__).parents[1]
-# Inside the package when installed from a wheel, beside it in a checkout.
-TEMPLATES = _PACKAGE / "templates" if (_PACKAGE / "templates").is_dir() else _PACKAGE.parent / "templates"
-
-
-@cache
-def _entries() -> dict[str, dict[str, str]]:
-    return tomllib.loads((TEMPLATES / "references.toml").read_text("utf-8"))
-
-
-def short_citation(keys: Iterable[str]) -> str:
-    """As in "Zalesky et al., 2010; Benjamini and Hochberg, 1995"."""
-    return "; ".join(f"{_authors(key)}, {_entries()[key]['year']}" for key in keys)
-
-
-def citation(key: str) -> str:
-    entry = _entries()[key]
-    title = f" {entry['title']}." if "title" in entry else ""
-    link = f" doi:{entry['doi']}" if "doi" in entry else ""
-    authors = entry["author"].replace(" and others", " et al.").replace(" and ", "; ")
-    return f"{authors} ({entry['year']}).{title} {entry['journal']}.{link}"
-
-
-def bibtex(keys: Iterable[str]) -> str:
-    return "\n".join(
-        f"@article{{{key},\n" + "".join(f"  {name} = {{{value}}},\n" for name, value in _entries()[key].items()) + "}\n"
-        for key in keys
-    )
-
-
-def _authors(key: str) -> str:
-    names = [author.split(",")[0] for author in _entries()[key]["author"].split(" and ")]
-    return " and ".join(names) if len(names) <= 2 and "others" not in names else f"{names[0]} et al."
+__all__ = ["TEMPLATES", "bibtex", "citation", "short_citation"]
