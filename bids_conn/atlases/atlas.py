@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bids_conn.arrays import Array
+from bids_conn.atlases.modules import modules_from_names, modules_from_table
 from bids_conn.errors import DataError
 from bids_conn.inputs.images import VoxelGrid
 
@@ -36,7 +37,7 @@ class Atlas:
     grid: VoxelGrid | None = None
     grayordinates: Any = None
     modules: list[str] | None = None
-    spheres: tuple[Array, float] | None = None  # centres and radius, in mm
+    spheres: tuple[Array, Array] | None = None  # centres and radii, in mm
     description: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
@@ -59,7 +60,8 @@ class Atlas:
             with np.errstate(invalid="ignore"):
                 centres = np.column_stack([self._per_region(owner, axis) / self._per_region(owner) for axis in voxels])
             table[["x", "y", "z"]] = self.grid.millimetres(centres).round(2)
-        return table if self.modules is None else table.assign(module=self.modules)
+        found = modules_from_table(self.names, self.modules) if self.modules else modules_from_names(self.names)
+        return table.assign(module=found.of_regions) if found else table
 
     def label_image(self) -> Array:
         return np.array([0, *self.indices], np.int32)[self.regions]
@@ -117,15 +119,18 @@ class AtlasSource:
     is_cifti: bool = False
 
 
-def sphere_regions(centres: Array, radius: float, grid: VoxelGrid) -> Array:
-    """Each voxel whose centre lies within the radius of a region's centre."""
-    regions = np.zeros(grid.shape, np.int16)
-    reach = int(np.ceil(radius / np.linalg.norm(grid.affine[:3, :3], axis=0).min())) + 1
+def sphere_regions(centres: Array, radius: float | Array, grid: VoxelGrid) -> Array:
+    """Each voxel whose centre lies within the radius of a region's centre; where spheres overlap, of the nearer."""
+    regions, nearest = np.zeros(grid.shape, np.int16), np.full(grid.shape, np.inf)
+    radii = np.broadcast_to(radius, len(centres))
+    reach = int(np.ceil(radii.max() / np.linalg.norm(grid.affine[:3, :3], axis=0).min())) + 1
     cube = np.indices((2 * reach + 1,) * 3).reshape(3, -1).T - reach
-    for position, centre in enumerate(centres, 1):
+    for position, (centre, own_radius) in enumerate(zip(centres, radii, strict=True), 1):
         near = cube + np.rint(grid.indices(centre)).astype(int)
         near = near[((near >= 0) & (near < grid.shape)).all(axis=1)]
-        regions[tuple(near[np.linalg.norm(grid.millimetres(near) - centre, axis=1) <= radius].T)] = position
+        distances = np.linalg.norm(grid.millimetres(near) - centre, axis=1)
+        inside = distances <= np.minimum(own_radius, nearest[tuple(near.T)])
+        regions[tuple(near[inside].T)], nearest[tuple(near[inside].T)] = position, distances[inside]
     return regions
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bids_conn.atlases.atlas import ADULT_TEMPLATES, Atlas, AtlasSource
-from bids_conn.atlases.builtin import NAMES, builtin_name, builtin_sources
+from bids_conn.atlases.builtin import NAMES, builtin_name, builtin_sources, refuse_absent_size
 from bids_conn.atlases.user import is_image, user_sources
 from bids_conn.errors import NoMatchError, UsageError, listing, suggestion, warn
 
@@ -16,12 +16,15 @@ Space = tuple[str | None, bool]  # its name, and whether the files are CIFTI
 
 def atlas_sources(requests: Sequence[str]) -> dict[str, list[AtlasSource]]:
     sources: dict[str, list[AtlasSource]] = {}
-    for request in dict.fromkeys(builtin_name(one) or one for one in requests):
+    for request in dict.fromkeys(
+        one if os.path.isfile(one) or os.sep in one else builtin_name(one) or one for one in requests
+    ):
         if request in NAMES:
             found = builtin_sources(request)
         elif os.path.lexists(request) or is_image(Path(request)) or os.sep in request:
             found = user_sources(Path(request))
         else:
+            refuse_absent_size(request)
             raise UsageError(
                 f"'{request}' is neither a built-in atlas nor a file.{suggestion(request, NAMES)} Built in: "
                 f"{listing(NAMES, 20)}."

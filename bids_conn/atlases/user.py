@@ -9,7 +9,10 @@ import numpy as np
 
 from bids_conn import limits
 from bids_conn.arrays import Array
-from bids_conn.atlases.atlas import Atlas, AtlasSource
+from bids_conn.atlases.anatomy import side_and_words
+from bids_conn.atlases.atlas import ADULT_TEMPLATES, Atlas, AtlasSource
+from bids_conn.atlases.networks import parcel_named
+from bids_conn.atlases.schaefer import edition
 from bids_conn.bids_names import BidsName, applies_to, as_label, space_of
 from bids_conn.errors import DataError, listing, warn
 from bids_conn.inputs.files import check_readable, read_json
@@ -17,6 +20,7 @@ from bids_conn.inputs.images import ImageFile
 from bids_conn.inputs.labels import Labels, check_distinct, read_labels
 
 _TABLE_EXTENSIONS = (".tsv", ".csv", ".txt", ".lut")
+_OFF_MIDLINE_MM = 8
 _DESCRIBED = ("Name", "License", "Authors", "ReferencesAndLinks", "Description")
 
 
@@ -29,6 +33,7 @@ def user_sources(path: Path) -> list[AtlasSource]:
         check_readable(path)
         return [_source(path)]
     images = sorted(one for one in path.rglob("*atlas-*_dseg.*") if is_image(one) and not one.name.startswith("."))
+    images = images or [one for one in sorted(path.iterdir()) if is_image(one) and _shared_list(one)]
     if not images:
         raise DataError(f"{path} holds no *atlas-<name>*_dseg image. Give the atlas's image file instead.")
     return [_source(image) for image in images]
@@ -38,7 +43,8 @@ def atlas_name(path: Path) -> str:
     entities = BidsName.of(path).entities
     if "atlas" in entities:  # one atlas may come in several segmentations and scales
         return as_label("".join(entities.get(key, "") for key in ("atlas", "seg", "scale", "desc"))) or "custom"
-    return as_label(entities.get("seg") or _stem(path)) or "custom"
+    shared = _shared_list(path)
+    return as_label(entities.get("seg") or (shared.stem.removesuffix("_label") if shared else _stem(path))) or "custom"
 
 
 def load_image_atlas(
@@ -53,6 +59,8 @@ def load_image_atlas(
     rows = _table_rows(labels, present, path) if labels else []
     names = [labels.names[row] for row in rows] if labels else [str(value) for value in present]
     check_distinct(names, "region name", f"The table of {path}")
+    if note := edition(names):
+        description = description | {"Description": f"{str(description.get('Description', name)).rstrip('.')}. {note}"}
     return Atlas(
         name,
         template,
@@ -67,14 +75,18 @@ def load_image_atlas(
 
 
 def _cifti_labels(image: ImageFile, table: Labels | None) -> Labels:
-    """A dlabel's own names cannot be out of step with its values. A table only adds modules, by name."""
+    """A dlabel's own names cannot be out of step with its values, so a table is matched to them by name."""
     axis = image.cifti_axis(0)
     if not hasattr(axis, "label"):
         raise DataError(f"{image.path} is a CIFTI file without labels. Give a .dlabel.nii file.")
     own = {key: entry[0] for key, entry in axis.label[0].items() if key}
-    module_of = dict(zip(table.names, table.modules, strict=True)) if table and table.modules else {}
-    modules = [module_of[name] for name in own.values()] if set(own.values()) <= set(module_of) else None
-    return Labels(list(own.values()), list(own), modules)
+    for offered in (table.names, table.aliases or []) if table else ():
+        row_of = {name: row for row, name in enumerate(offered)}
+        if table and len(row_of) == len(offered) and set(own.values()) <= set(row_of):
+            rows = [row_of[name] for name in own.values()]
+            modules = [table.modules[row] for row in rows] if table.modules else None
+            return Labels([table.names[row] for row in rows], list(own), modules)
+    return Labels(list(own.values()), list(own))
 
 
 def _source(path: Path) -> AtlasSource:
@@ -105,7 +117,28 @@ def _load(path: Path, template: str | None) -> Atlas:
     for sidecar in (*sidecars, _companion(path, (".json",))):
         if sidecar and sidecar.exists():
             description |= {key: value for key, value in read_json(sidecar).items() if key in _DESCRIBED and value}
-    return load_image_atlas(path, name, template, read_labels(table) if table else None, description)
+    atlas = load_image_atlas(path, name, template, read_labels(table) if table else None, description)
+    if atlas.grid and template in ADULT_TEMPLATES:
+        _check_sides(atlas, path)
+    return atlas
+
+
+def _check_sides(atlas: Atlas, path: Path) -> None:
+    """Names that cross the midline betray a table of another atlas, or a mirrored image."""
+    sides = [parcel.side if (parcel := parcel_named(name)) else side_and_words(name)[0] for name in atlas.names]
+    across = atlas.table["x"].to_numpy() * [{"L": 1, "R": -1, None: 0}[side] for side in sides] > _OFF_MIDLINE_MM
+    if across.any():
+        warn(
+            f"In {path.name}, these regions lie on the other side than their names say: "
+            f"{listing(atlas.table['name'][across], 4)}. Check that the table belongs to this image."
+        )
+
+
+def _shared_list(image: Path) -> Path | None:
+    """X_label.txt, which names the regions of X in every template: Tian et al. publish their atlases so."""
+    words = _stem(image).split("_")
+    lists = (image.with_name("_".join([*words[:count], "label.txt"])) for count in range(len(words), 0, -1))
+    return next(filter(os.path.isfile, lists), None)
 
 
 def _stem(path: Path) -> str:
@@ -119,6 +152,8 @@ def _companion(image: Path, extensions: tuple[str, ...]) -> Path | None:
         for name in (stem, f"{stem}_labels", image.name.removesuffix(".gz")):
             if os.path.lexists(exact := image.with_name(name + extension)):
                 return exact
+    if ".txt" in extensions and (shared := _shared_list(image)):
+        return shared
     for folder in image.absolute().parents[: 4 if "atlas" in entities else 1]:
         offered = [one for one in sorted(folder.iterdir()) if one.suffix in extensions]
         parsed = [(BidsName.of(one), one) for one in offered]

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bids_conn import limits
-from bids_conn.errors import DataError, listing, suggestion
+from bids_conn.errors import DataError, listing, suggestion, warn
 from bids_conn.inputs.cells import folded, is_missing, level_key
 from bids_conn.inputs.files import read_text
 from bids_conn.inputs.grids import Grid, read_grid
@@ -28,7 +28,7 @@ NAME_COLUMNS = (
     "labels",
     "regions",
 )
-MODULE_COLUMNS = ("module", "network_label", "network", "community", "system")
+MODULE_COLUMNS = ("module", "network_label", "network", "community", "system", "community_yeo")
 _BACKGROUND = frozenset({"background", "unknown", "???"})
 
 
@@ -39,11 +39,14 @@ class Labels:
     names: list[str]
     indices: list[int] | None = None
     modules: list[str] | None = None
+    aliases: list[str] | None = None  # XCP-D's cifti_label: what a dlabel file calls each region
 
 
 def read_labels(path: Path, zero_is_background: bool = True) -> Labels:
     grid = read_grid(path)
-    if _has_header(grid, INDEX_COLUMNS + NAME_COLUMNS):
+    if workbench := _from_workbench_list(grid):
+        labels = workbench
+    elif _has_header(grid, INDEX_COLUMNS + NAME_COLUMNS):
         labels = _from_table(Table.of(grid, INDEX_COLUMNS + NAME_COLUMNS))
     else:
         labels = _from_list(grid)
@@ -52,7 +55,7 @@ def read_labels(path: Path, zero_is_background: bool = True) -> Labels:
     if first is not None and labels.names:
         called_background = folded(labels.names[first]) in _BACKGROUND
         if called_background or (labels.indices and zero_is_background):
-            columns: list[list[Any]] = [labels.names, labels.indices or [], labels.modules or []]
+            columns: list[list[Any]] = [labels.names, labels.indices or [], labels.modules or [], labels.aliases or []]
             for column in filter(None, columns):
                 del column[first]
     limits.check_limit(len(labels.names), 10 * limits.REGIONS, "labels", path)
@@ -83,20 +86,26 @@ def positions_by_name(wanted: Sequence[str], offered: Sequence[str], source: obj
 def read_modules(path: Path, names: Sequence[str], indices: Sequence[int]) -> list[str]:
     """One module per region: matched by name or index where the table has them, otherwise in order."""
     grid = read_grid(path)
+    keys: list[str] | None = None
     if _has_header(grid, MODULE_COLUMNS):
         table = Table.of(grid, MODULE_COLUMNS)
         modules = [row[table.require(*MODULE_COLUMNS)] for row in table.rows]
-        by_name, by_index = table.find(*NAME_COLUMNS), table.find(*INDEX_COLUMNS)
-        if by_name is not None:
-            modules = [modules[i] for i in positions_by_name(names, [row[by_name] for row in table.rows], path)]
-        elif by_index is not None:
-            offered = [level_key(row[by_index]) for row in table.rows]
-            modules = [modules[i] for i in positions_by_name([str(index) for index in indices], offered, path)]
+        if (column := table.find(*NAME_COLUMNS, *INDEX_COLUMNS)) is not None:
+            keys = [row[column] for row in table.rows]
     elif all(len(row) == 2 for row in grid.rows) and len({row[0] for row in grid.rows}) == len(grid.rows):
-        keys = names if not all(row[0].isdigit() for row in grid.rows) else [str(index) for index in indices]
-        modules = [grid.rows[i][1] for i in positions_by_name(keys, [row[0] for row in grid.rows], path)]
+        keys, modules = [row[0] for row in grid.rows], [row[1] for row in grid.rows]
     else:
         modules = grid.rows[0] if len(grid.rows) == 1 else _whole_lines(grid)
+    if keys is not None:
+        by_value = all(level_key(key).isdecimal() for key in keys)
+        wanted = [str(index) for index in indices] if by_value else names
+        modules = [
+            modules[row] for row in positions_by_name(wanted, list(map(level_key, keys)) if by_value else keys, path)
+        ]
+    elif list(indices) != sorted(indices) and len(modules) == len(names):
+        warn(f"{path.name} does not name its regions. Its modules were taken to follow the label values.")
+        module_of = dict(zip(sorted(indices), modules, strict=True))
+        modules = [module_of[index] for index in indices]
     if len(modules) != len(names):
         raise DataError(
             f"{path} lists {len(modules)} modules, but the atlas has {len(names)} regions. "
@@ -128,6 +137,7 @@ def _from_table(table: Table) -> Labels:
         index_column = numbered[0]
     indices = None
     if index_column is not None:
+        _warn_of_rival_values(table, index_column, numbered if textual else [])
         indices = []
         for cell in table.cells(index_column):
             if cell.required_number() % 1:
@@ -139,12 +149,34 @@ def _from_table(table: Table) -> Labels:
     for position, name in enumerate(names):
         if not name and not (indices and indices[position] == 0):
             raise DataError(f"{table.cell(position, name_column).place}: the name is missing. Fill it in.")
-    module_column = table.find(*MODULE_COLUMNS)
+    module_column, alias_column = table.find(*MODULE_COLUMNS), table.find("cifti_label")
     return Labels(
         names,
         indices,
         None if module_column is None else _one_spelling([row[module_column] for row in table.rows]),
+        None if alias_column is None else [row[alias_column] for row in table.rows],
     )
+
+
+def _warn_of_rival_values(table: Table, taken: int, numbered_names: Sequence[int]) -> None:
+    candidates = {table.find(name) for name in INDEX_COLUMNS} | set(numbered_names)
+    values = [cell.number for cell in table.cells(taken)]
+    for column in sorted(column for column in candidates if column is not None):
+        other = [cell.number for cell in table.cells(column)]
+        if None not in other and other != values:
+            warn(
+                f"In {table.path.name}, both '{table.columns[taken]}' and '{table.columns[column]}' could hold the "
+                f"label values. '{table.columns[taken]}' was used; remove that column if it only counts the rows."
+            )
+
+
+def _from_workbench_list(grid: Grid) -> Labels | None:
+    """Connectome Workbench gives each region two lines: its name, then its value and four numbers for its colour."""
+    lines = [" ".join(filter(None, row)) for row in grid.rows]
+    keys = [re.fullmatch(r"(\d+)(?: +\d+){4}", line, re.ASCII) for line in lines[1::2]]
+    if len(lines) % 2 or not all(keys) or re.fullmatch(r"[\d ]+", lines[0]):
+        return None
+    return Labels(lines[::2], [int(key[1]) for key in keys if key])
 
 
 def _from_list(grid: Grid) -> Labels:
@@ -153,12 +185,18 @@ def _from_list(grid: Grid) -> Labels:
     if numbered and rows[-len(numbered) :] == numbered and len(numbered) > len(rows) / 2:
         # A look-up table: index, name, and perhaps colours.
         spaced = grid.delimiter == " "
+        if all(row[2:] == row[:1] for row in numbered) and len({row[1] for row in numbered}) > 1:
+            # AAL3 repeats the value after the name.
+            numbered = [row[:2] for row in numbered]
         names = [re.sub(r"( \d+){3,4}$", "", " ".join(row[1:])) if spaced else row[1] for row in numbered]
         return Labels(names, [int(row[0]) for row in numbered])
     if len(rows) == 1:
         return Labels(rows[0])
-    if grid.delimiter in "\t;," and all(len(row) == 2 and row[1].isdigit() for row in rows):
-        return Labels([row[0] for row in rows], [int(row[1]) for row in rows])
+    if grid.delimiter in "\t;," and all(
+        len(row) in (2, 3) and row[-1].isdigit() and not row[-2].isdigit() for row in rows
+    ):
+        # The value comes last, and AAL puts an abbreviation first.
+        return Labels([row[-2] for row in rows], [int(row[-1]) for row in rows])
     return Labels(_whole_lines(grid))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from nilearn.image import resample_img
 
-from bids_conn.atlases import builtin
+from bids_conn.atlases import schaefer
 from bids_conn.atlases.choice import atlas_sources, choose_atlas
 from bids_conn.errors import DataError, MissingInputError
 from bids_conn.inputs.images import VoxelGrid
@@ -64,7 +64,7 @@ def test_schaefer_comes_from_templateflow_s_cache_or_is_a_clear_error(tmp_path, 
         raise ConnectionError
 
     monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path))
-    monkeypatch.setattr(builtin, "_download", offline)
+    monkeypatch.setattr(schaefer, "_download", offline)
     stem = tmp_path / f"tpl-{SPACE}" / f"tpl-{SPACE}"
     stem.parent.mkdir()
     image = stem.with_name(f"{stem.name}_res-02_atlas-Schaefer2018_desc-100Parcels7Networks_dseg.nii.gz")
@@ -88,8 +88,8 @@ def test_a_table_that_is_off_by_one_is_refused(tmp_path):
 
 @needs_data
 def test_real_atlas_files(tmp_path):
-    schaefer = load(DATA / "atlases/Schaefer2018_100Parcels_7Networks_order_FSLMNI152_1mm.nii.gz")
-    assert (schaefer.template, len(schaefer.names), schaefer.names[0]) == ("MNI152NLin6Asym", 100, "7Networks_LH_Vis_1")
+    atlas = load(DATA / "atlases/Schaefer2018_100Parcels_7Networks_order_FSLMNI152_1mm.nii.gz")
+    assert (atlas.template, len(atlas.names), atlas.names[0]) == ("MNI152NLin6Asym", 100, "7Networks_LH_Vis_1")
     folder = shutil.copytree(DATA / "atlases", tmp_path / "atlas-4S156Parcels")
     for space, cifti in ((SPACE, False), ("MNI152NLin6Asym", False), ("fsLR", True)):
         atlas = load(folder.parent, space, cifti)
