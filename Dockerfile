@@ -14,11 +14,12 @@ COPY pyproject.toml README.md LICENSE /source/
 COPY templates /source/templates
 COPY bids_conn /source/bids_conn
 RUN /opt/bids-conn/bin/pip install --no-cache-dir --no-deps /source && /opt/bids-conn/bin/pip check
-# Builds that cannot reach TemplateFlow set this to 0.
+# Schaefer's atlases come from container/templateflow, if a TemplateFlow cache is copied there, or else from its server.
+# Builds with neither set this to 0.
 ARG SCHAEFER=1
-COPY container/bake.py /source/
+COPY container /source/container
 # -I: numba's cache is keyed by path, so the installed package must be imported, not the source beside the script.
-RUN /opt/bids-conn/bin/python -I /source/bake.py "${SCHAEFER}" && chmod -R a+rX /opt/bids-conn
+RUN /opt/bids-conn/bin/python -I /source/container/bake.py "${SCHAEFER}" && chmod -R a+rX /opt/bids-conn
 
 FROM python
 ARG VERSION=0.1.0

@@ -1,14 +1,25 @@
 """Fill the image's caches: atlases, matplotlib's fonts, and every compiled kernel. The argument 1 adds Schaefer."""
 
 import os
+import shutil
 import sys
 import warnings
+from pathlib import Path
 
 from bids_conn.caches import BAKED, writable_cache
 
 BAKED.mkdir(parents=True)
 os.environ.update(BIDS_CONN_CACHE=str(BAKED), TEMPLATEFLOW_HOME=str(BAKED / "templateflow"))
+LOCAL_CACHE = Path(__file__).with_name("templateflow")
 os.environ["MPLCONFIGDIR"] = str(writable_cache("matplotlib"))
+
+
+def copy_local_atlases() -> None:
+    for path in LOCAL_CACHE.glob("tpl-*/*atlas-Schaefer2018_desc-*Parcels7Networks_dseg.*"):
+        if path.stat().st_size and "res-01" not in path.name:
+            target = BAKED / "templateflow" / path.relative_to(LOCAL_CACHE)
+            target.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(path, target)
 
 
 def bake(schaefer: bool) -> None:
@@ -18,6 +29,7 @@ def bake(schaefer: bool) -> None:
     from bids_conn import simulate
     from bids_conn.atlases.builtin import NAMES, SCHAEFER, builtin_sources
 
+    copy_local_atlases()
     for name in NAMES:
         for source in builtin_sources(name) if schaefer or name not in SCHAEFER else ():
             source.load()

@@ -64,10 +64,11 @@ class Naming:
         empty = np.zeros(n_columns, bool) if empty is None else empty
         if header is None:
             return self._rows_in_order(n_columns, where, empty)
+        if set(header) <= set(self.aliases) and not set(header) <= set(self.table["name"]):
+            return positions_by_name(header, self.aliases, self.source)
         values = label_values(header)
         if (values is None and not _mere_counters(header)) or self._names_these(header):
-            offered = self.aliases if set(header) <= set(self.aliases) else list(self.table["name"])
-            return positions_by_name(header, offered, f"{self.source}, the labels for {where},")
+            return positions_by_name(header, list(self.table["name"]), f"{self.source}, the labels for {where},")
         if values is None:
             return self._rows_in_order(n_columns, where, empty)
         check_distinct(values, "label value", where)

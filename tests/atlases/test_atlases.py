@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 from nilearn.image import resample_img
 
-from bids_conn.atlases import schaefer
+from bids_conn.atlases import builtin, schaefer
 from bids_conn.atlases.choice import atlas_sources, choose_atlas
-from bids_conn.errors import DataError, MissingInputError
+from bids_conn.errors import AnalysisWarning, DataError, MissingInputError
 from bids_conn.inputs.images import VoxelGrid
+from container.templateflow_cache import write_cache
 from tests.helpers import AFFINE, DATA, SPACE, needs_data, toy_labels, write_atlas
 
 GRID = VoxelGrid((97, 115, 97), np.array([[2, 0, 0, -96.5], [0, 2, 0, -132.5], [0, 0, 2, -78.5], [0, 0, 0, 1]]))
@@ -78,6 +79,28 @@ def test_schaefer_comes_from_templateflow_s_cache_or_is_a_clear_error(tmp_path, 
     assert (load("Schaefer100").names, load("Schaefer100").modules) == (["7Networks_LH_Vis_1"], ["Vis"])
 
 
+def test_every_schaefer_size_is_one_that_templateflow_has(tmp_path, monkeypatch):
+    write_cache(tmp_path)
+    monkeypatch.setenv("TEMPLATEFLOW_HOME", str(tmp_path))
+    monkeypatch.delattr(schaefer, "_download")
+    for name in builtin.SCHAEFER:
+        for source in builtin.builtin_sources(name):
+            atlas = source.load()
+            assert (f"Schaefer{len(atlas.names)}", atlas.table["module"].nunique()) == (name, 7)
+            assert "before the authors' correction of September 2019" in atlas.description["Description"]
+
+
+def test_names_on_the_wrong_side_are_pointed_out(tmp_path):
+    labels = np.repeat(np.int16([1, 0, 2]), 40).reshape(30, 2, 2)
+    affine = np.diag([2.0, 2, 2, 1])
+    affine[0, 3] = -29
+    image = tmp_path / f"space-{SPACE}_atlas-x_dseg.nii.gz"
+    nibabel.Nifti1Image(labels, affine).to_filename(image)
+    image.with_name(image.name.replace(".nii.gz", ".tsv")).write_text("index\tname\n1\tInsula_R\n2\tInsula_L\n")
+    with pytest.warns(AnalysisWarning, match="other side than their names say: Insula_R, Insula_L"):
+        load(image)
+
+
 def test_a_table_that_is_off_by_one_is_refused(tmp_path):
     labels = np.arange(8, dtype=np.int16).reshape(2, 2, 2) % 4
     with pytest.raises(DataError, match="values 3, which its table does not name"):
@@ -90,6 +113,7 @@ def test_a_table_that_is_off_by_one_is_refused(tmp_path):
 def test_real_atlas_files(tmp_path):
     atlas = load(DATA / "atlases/Schaefer2018_100Parcels_7Networks_order_FSLMNI152_1mm.nii.gz")
     assert (atlas.template, len(atlas.names), atlas.names[0]) == ("MNI152NLin6Asym", 100, "7Networks_LH_Vis_1")
+    assert "are those of the authors' correction" in atlas.description["Description"]
     folder = shutil.copytree(DATA / "atlases", tmp_path / "atlas-4S156Parcels")
     for space, cifti in ((SPACE, False), ("MNI152NLin6Asym", False), ("fsLR", True)):
         atlas = load(folder.parent, space, cifti)
