@@ -1,14 +1,16 @@
 """Where work runs: this process, several cores, or a Dask cluster."""
 
 import logging
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
-from contextlib import contextmanager
-from dataclasses import dataclass
-from functools import cache
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any, TypeVar
 
-from bids_conn.errors import BidsConnError, InputOutputError, UsageError
+from bids_conn import limits
+from bids_conn.errors import BidsConnError, InputOutputError, UsageError, collected_warnings, warn
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -16,6 +18,9 @@ Progress = Callable[[int, int], None]
 
 CONNECT_SECONDS = 5
 WORKER_WAIT_SECONDS = 600
+WORKER_BYTES = 120 * limits.MEGABYTE  # a process with its libraries loaded
+TRIAL_SECONDS = 0.2
+SECONDS_WORTH_PROCESSES = 2.0
 
 
 @dataclass(frozen=True)
@@ -60,9 +65,50 @@ class Workers:
         """Map independent jobs in processes. A job whose worker dies yields ``on_death(item)``."""
         if self.client is not None:
             return self._collect(self._on_cluster(function, items, on_death), len(items))
-        if self.n == 1 or len(items) <= 1:
+        n = min(self.n, len(items), limits.spare_bytes() // (2 * WORKER_BYTES))
+        if n <= 1:
             return self.map_here(function, items)
-        return self._collect(self._in_processes(function, items, on_death), len(items))
+        return self._collect(replace(self, n=n)._in_processes(function, items, on_death), len(items))
+
+    def map_chunks(
+        self,
+        function: Callable[[Item], Outcome],
+        items: Sequence[Item],
+        item_bytes: float = 0,
+        on_cluster: bool = False,
+    ) -> list[Outcome]:
+        """Map many short jobs that hold the interpreter lock, such as reading files; each needs ``item_bytes``.
+
+        Outcomes, warnings and the first error are those of a plain loop. The cluster is used only ``on_cluster``.
+        """
+        return self._collect(enumerate(self._in_chunks(function, items, item_bytes, on_cluster)), len(items))
+
+    def _in_chunks(
+        self, function: Callable[[Item], Outcome], items: Sequence[Item], item_bytes: float, on_cluster: bool
+    ) -> Iterator[Outcome]:
+        remote, done, start = on_cluster and self.client is not None, 0, time.perf_counter()
+        while done < len(items) and (not done or (not remote and time.perf_counter() - start < TRIAL_SECONDS)):
+            yield function(items[done])
+            done += 1
+        each, rest = (time.perf_counter() - start) / max(done, 1), items[done:]
+        n = min(self.n, len(rest), int(limits.spare_bytes() // (2 * WORKER_BYTES + item_bytes)))
+        if not remote and (n < 2 or each * len(rest) < SECONDS_WORTH_PROCESSES):
+            yield from map(function, rest)
+            return
+        size = max(min(int(TRIAL_SECONDS / (each or 1)), len(rest) // max(n, 2)), 1)
+        chunks = [rest[first : first + size] for first in range(0, len(rest), size)]
+        run = self._on_cluster if remote else replace(self, n=n)._in_processes
+        waiting: dict[int, Any] = {}
+        turn = 0
+        for position, attempt in run(partial(_attempt, function), chunks, lambda chunk: None):
+            waiting[position] = attempt
+            while turn in waiting:
+                # What failed is done again here, where it has the whole budget and can raise its error in its turn.
+                outcomes, messages = waiting.pop(turn) or (map(function, chunks[turn]), [])
+                for message in messages:
+                    warn(message)
+                yield from outcomes
+                turn += 1
 
     def _collect(self, finished: Iterator[tuple[int, Outcome]], total: int) -> list[Outcome]:
         outcomes = {}
@@ -78,9 +124,13 @@ class Workers:
         from joblib.externals.loky import ProcessPoolExecutor
 
         def attempt(positions: list[int], n: int) -> Iterator[tuple[int, Outcome]]:
-            pool = ProcessPoolExecutor(min(n, len(positions)), initializer=_exit_with_parent)
+            n = min(n, len(positions))
+            share_mb = max(limits.spare_bytes() // n // limits.MEGABYTE, 1)
+            pool = ProcessPoolExecutor(n, initializer=_exit_with_parent)
             try:
-                futures = {pool.submit(function, items[position]): position for position in positions}
+                futures = {
+                    pool.submit(_within, share_mb, function, items[position]): position for position in positions
+                }
                 for future in as_completed(futures):
                     if not isinstance(future.exception(), BrokenExecutor):
                         waiting.remove(futures[future])
@@ -177,6 +227,18 @@ def _call_on_one_thread(function: Callable[[Any], Outcome], item: _Sealed) -> Ou
     return function(item.open())
 
 
+def _within(mem_mb: int, function: Callable[[Item], Outcome], item: Item) -> Outcome:
+    with limits.memory_budget(mem_mb):
+        return function(item)
+
+
+def _attempt(function: Callable[[Item], Outcome], chunk: Sequence[Item]) -> tuple[list[Outcome], list[str]] | None:
+    """The outcomes and the warnings, or None after an error."""
+    with suppress(BidsConnError), collected_warnings() as messages:
+        return [function(item) for item in chunk], messages
+    return None
+
+
 def _reraise(item: object) -> Any:
     raise BidsConnError("A batch killed several Dask workers in turn. Give the workers more memory.")
 
@@ -185,7 +247,6 @@ def _exit_with_parent() -> None:
     """End this worker when the command is killed, so that it cannot write behind a rerun's back."""
     import os
     import threading
-    import time
 
     parent = os.getppid()
 

@@ -75,8 +75,12 @@ def level_key(text: str) -> str:
     return folded(text) if number is None else f"{number + 0:.15g}"
 
 
+def bare_id(text: str, prefix: str = "sub") -> str:
+    """An id without its sub- or ses-, in any letter case."""
+    return re.sub(rf"(?i)^{prefix}[-_](?=.)", "", unicodedata.normalize("NFC", text).strip().lstrip("'"))
+
+
 def id_key(text: str, prefix: str = "sub") -> str:
-    """For matching ids with or without their prefix, leading zeros or a spreadsheet's '.0'."""
-    key = re.sub(rf"^{prefix}[-_]", "", folded(text).lstrip("'"))
-    key = re.sub(r"[\W_]", "", re.sub(r"^(\d+)[.,]0+$", r"\1", key))
+    """The same for an id with or without its prefix, leading zeros or a spreadsheet's '.0'. Separators count."""
+    key = re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", " ".join(bare_id(text, prefix).lower().split()))
     return key.lstrip("0") or "0" if key.isdigit() else key

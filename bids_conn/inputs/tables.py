@@ -1,15 +1,20 @@
 """Tables with a header: participants, sessions, events, confounds, labels and modules."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import accumulate, zip_longest
 from pathlib import Path
 
 import numpy as np
 
+from bids_conn import limits
 from bids_conn.arrays import Array
 from bids_conn.errors import DataError, listing, suggestion
-from bids_conn.inputs.cells import decimal_marks, folded, is_missing, number_among, why_not_a_number
+from bids_conn.inputs.cells import decimal_marks, folded, is_missing, number_among, parse_number, why_not_a_number
 from bids_conn.inputs.grids import Grid, read_grid
 
 _MOST_TITLE_ROWS = 30
@@ -37,17 +42,22 @@ class Table:
     rows: list[list[str]]
     lines: list[int]
     _marks_of: dict[int, set[str]] = field(default_factory=dict)
+    _matches_of: dict[str, list[int]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, grid: Grid, expected: Iterable[str] = ()) -> "Table":
+    def of(cls, grid: Grid, expected: Sequence[str] = ()) -> "Table":
         """The header is the first row that has an ``expected`` column, or else the first full row."""
         start = header_position(grid, expected)
         if start is None:
             filled = [sum(map(bool, row)) for row in grid.rows]
             start = next(i for i, count in enumerate(filled) if 2 * count > max(filled))
-        columns = [grid.rows[start][0].lstrip("# "), *grid.rows[start][1:]]
+        columns, end = [grid.rows[start][0].lstrip("# "), *grid.rows[start][1:]], start + 1
+        if end < len(grid.rows) and _continues_header(columns, grid.rows[end], expected):
+            columns, end = _joined_header(columns, grid.rows[end]), end + 1
+        limits.check_limit(len(columns) * len(grid.rows), limits.TABLE_CELLS, "cells", grid.path)
+        limits.check_inflation(8 * len(columns) * len(grid.rows), grid.path)
         rows, lines = [], []
-        for line, row in zip(grid.lines[start + 1 :], grid.rows[start + 1 :], strict=True):
+        for line, row in zip(grid.lines[end:], grid.rows[end:], strict=True):
             if any(row[len(columns) :]):
                 raise DataError(
                     f"{grid.path}, row {line} has {len(row)} cells, but the header has {len(columns)}. "
@@ -68,9 +78,9 @@ class Table:
     def find(self, *names: str) -> int | None:
         """The position of the first of these columns that the table has."""
         for name in names:
-            exact = [i for i, column in enumerate(self.columns) if column == name]
-            matches = exact or [i for i, column in enumerate(self.columns) if column_key(column) == column_key(name)]
-            if len(matches) > 1:
+            if name not in self._matches_of:
+                self._matches_of[name] = column_positions(self.columns, name)
+            if len(matches := self._matches_of[name]) > 1:
                 raise DataError(f"{self.path} has {len(matches)} columns called '{name}'. Rename all but one.")
             if matches:
                 return matches[0]
@@ -117,7 +127,26 @@ class Table:
 
 
 def read_table(path: Path, expected: Sequence[str] = ()) -> Table:
+    """Of a workbook, the visible sheet that has one of the ``expected`` columns is read."""
     return Table.of(read_grid(path), expected)
+
+
+def peek_columns(path: Path, expected: Sequence[str]) -> list[str] | None:
+    """The columns of a large, plain TSV file that has an ``expected`` one, from its first line; otherwise None."""
+    with suppress(OSError, UnicodeDecodeError):
+        if path.stat().st_size > limits.MEGABYTE:
+            with path.open("rb") as file:
+                line = file.readline(limits.MEGABYTE).decode("utf-8-sig")
+            columns = [name.strip().strip('"') for name in line.split("\t")]
+            return columns if any(column_positions(columns, name) for name in expected) else None
+    return None
+
+
+def column_positions(columns: Sequence[str], name: str) -> list[int]:
+    """The columns with this very name, or else with this name in another letter case or spacing."""
+    key = column_key(name)
+    exact = [i for i, column in enumerate(columns) if column == name]
+    return exact or [i for i, column in enumerate(columns) if column_key(column) == key]
 
 
 def header_position(grid: Grid, expected: Iterable[str]) -> int | None:
@@ -128,5 +157,28 @@ def header_position(grid: Grid, expected: Iterable[str]) -> int | None:
     return next((i for i in found if sum(map(bool, top[i])) > 1), found[0] if found else None)
 
 
+@lru_cache(maxsize=2**16)
 def column_key(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", folded(name).lstrip("# "))
+
+
+def _continues_header(top: list[str], below: list[str], expected: Sequence[str]) -> bool:
+    """Whether the key's heading spans two rows, with headings such as 'Clinical' over several columns beside it."""
+    wanted = {column_key(name) for name in expected}
+    pairs = list(zip_longest(top, below, fillvalue=""))
+    return (
+        any(column_key(upper) in wanted and not lower for upper, lower in pairs)
+        and any(lower and not upper for upper, lower in pairs)
+        and not any(is_missing(lower) or parse_number(lower, True) is not None for lower in filter(None, below))
+    )
+
+
+def _joined_header(top: list[str], below: list[str]) -> list[str]:
+    """The lower headings; one that repeats also takes the heading that spans it, as in 'Pre score'."""
+    pairs = list(zip_longest(top, below, fillvalue=""))
+    spanning = accumulate((upper for upper, _ in pairs), lambda earlier, upper: upper or earlier)
+    counts = Counter(lower or upper for upper, lower in pairs)
+    return [
+        f"{span} {lower}" if lower and counts[lower] > 1 else lower or upper
+        for span, (upper, lower) in zip(spanning, pairs, strict=True)
+    ]

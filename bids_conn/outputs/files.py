@@ -1,6 +1,7 @@
 """Write every file whole and then rename it, so that no partial file can look complete."""
 
 import errno
+import filecmp
 import glob
 import io
 import json
@@ -9,8 +10,10 @@ import os
 import re
 import secrets
 import zipfile
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import lru_cache
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -19,8 +22,10 @@ import pandas as pd
 
 from bids_conn.arrays import Array
 from bids_conn.errors import CannotWriteError, InputOutputError
+from bids_conn.outputs.numbers import format_rows
 
 TEMPORARY = ".bids-conn-tmp"
+_CELLS_AT_ONCE = 2**17
 _FORMULA = re.compile(r"'*[=+\-@]")
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _NEEDS_QUOTES = re.compile(r'[\t\n\r]|^"')
@@ -46,14 +51,23 @@ def temporary_name(path: Path) -> Path:
 
 
 def write_bytes(path: Path, content: bytes) -> None:
-    temporary = temporary_name(path)
-    with writing(path):
+    with writing(path):  # checked first, so that a finished folder may be read-only
         if path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content:
             return
-        path.parent.mkdir(parents=True, exist_ok=True)
+    write_pieces(path, [content])
+
+
+def write_pieces(path: Path, pieces: Iterable[bytes]) -> None:
+    """A file that already holds these bytes is left as it is."""
+    temporary = temporary_name(path)
+    with writing(path):
+        if not path.parent.is_dir():
+            path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            temporary.write_bytes(content)
-            os.replace(temporary, path)
+            with temporary.open("wb") as file:
+                file.writelines(pieces)
+            if not (path.is_file() and filecmp.cmp(temporary, path, shallow=False)):
+                os.replace(temporary, path)
         finally:
             with suppress(OSError):
                 temporary.unlink()
@@ -87,22 +101,37 @@ def plain(value: Any) -> Any:
 
 
 def table_lines(table: pd.DataFrame) -> list[str]:
-    columns = [_column_text(column) for _, column in table.items()]
-    return ["\t".join(map(_text, table.columns)), *map("\t".join, zip(*columns, strict=True))]
+    return ["\t".join(map(_text, table.columns)), *(line.decode() for line in _row_lines(table))]
 
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
-    write_text(path, "\n".join(table_lines(table)) + "\n")
+    header, step = _encoded("\t".join(map(_text, table.columns))), _CELLS_AT_ONCE // max(table.shape[1], 1) + 1
+    parts = (table.iloc[first : first + step] for first in range(0, len(table), step))
+    _write_lines(path, header, (b"\n".join(_row_lines(part)) for part in parts), len(table) <= step)
 
 
-def write_matrix(path: Path, values: Array, names: Sequence[str], nodes: bool = False) -> None:
-    """One column per name; with ``nodes`` also one row per name."""
-    header = [_text(name) for name in names]
-    layout = "\t".join(["%.8g" if nodes else "%.10g"] * len(names))
-    rows = [(layout % tuple(row)).replace("nan", "n/a") for row in values.tolist()]
-    if nodes:
-        header, rows = ["Node", *header], [f"{name}\t{row}" for name, row in zip(header, rows, strict=True)]
-    write_text(path, "\n".join(["\t".join(header), *rows]) + "\n")
+def write_matrix(
+    path: Path, values: Array, names: Sequence[str], nodes: bool = False, digits: int | None = None
+) -> None:
+    """One column per name; with ``nodes`` also one row per name. ``digits`` are significant ones, at most 10."""
+    header, step = [_encoded(_name_text(name)) for name in names], _CELLS_AT_ONCE // max(len(names), 1) + 1
+
+    def lines(first: int) -> bytes:
+        text = format_rows(values[first : first + step], digits or (8 if nodes else 10))
+        if not nodes:
+            return text
+        return b"\n".join(map(b"\t".join, zip(header[first : first + step], text.split(b"\n"), strict=True)))
+
+    top = b"\t".join([b"Node"] * nodes + header)
+    _write_lines(path, top, map(lines, range(0, len(values), step)), len(values) <= step)
+
+
+def _write_lines(path: Path, header: bytes, blocks: Iterable[bytes], is_small: bool) -> None:
+    pieces = (piece for block in chain([header], blocks) for piece in (block, b"\n"))
+    if is_small:
+        write_bytes(path, b"".join(pieces))
+    else:
+        write_pieces(path, pieces)
 
 
 def write_arrays(path: Path, arrays: Mapping[str, Array], compress: bool = True) -> None:
@@ -126,11 +155,28 @@ def write_image(path: Path, values: Array, affine: Array) -> None:
     write_bytes(path, igzip.compress(image.to_bytes(), mtime=0))
 
 
-def _column_text(column: pd.Series) -> list[str]:
-    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "f":
-        return ["n/a" if value != value else f"{value:.10g}" for value in column.tolist()]
-    seen: dict[tuple[type, Any], str] = {}
-    return [seen.get(key := (type(value), value)) or seen.setdefault(key, _text(value)) for value in column.tolist()]
+def _row_lines(table: pd.DataFrame) -> Iterator[bytes]:
+    return map(b"\t".join, zip(*(_column_text(column) for _, column in table.items()), strict=True))
+
+
+def _column_text(column: pd.Series) -> list[bytes]:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind == "f" and len(column):
+        return format_rows(column.to_numpy()[:, None], 10).split(b"\n")
+    if column.dtype == object and pd.api.types.infer_dtype(column) != "string":  # where 1, 1.0 and True would be one
+        return [_encoded(_text(value)) for value in column.tolist()]
+    codes, distinct = pd.factorize(column)
+    texts = [_encoded(_name_text(value)) for value in distinct.tolist()]
+    return np.array([*texts, b"n/a"], object)[codes].tolist()
+
+
+def _encoded(text: str) -> bytes:
+    return text.encode(errors="replace")
+
+
+@lru_cache(maxsize=2**14, typed=True)
+def _name_text(name: Any) -> str:
+    """Region names recur in every file."""
+    return _text(name)
 
 
 def _text(value: Any) -> str:
