@@ -111,7 +111,7 @@ class Phenotypes:
         cell, *rest = (self._value(table, position, subject, session) for session in sessions or [""])
         if any(_key(other) != _key(cell) for other in rest):
             raise DataError(
-                f"{cell.place} differs between the sessions {listing(sessions)}, which are combined. Choose one session."
+                f"{cell.place} differs between the sessions {listing(sessions)}, which are combined. Choose one."
             )
         self._used.setdefault(column, {})[place.path] = place
         if (
