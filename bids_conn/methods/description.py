@@ -86,7 +86,24 @@ class Method:
     def function(self) -> Callable[..., Any]:
         return getattr(import_module(f"bids_conn.methods.{self.name}.analysis"), self.name)
 
+    def prepare(self) -> Callable[..., Any]:
+        """An edge method's ``prepare(model, rng, *, alpha, **options)``, for `stats.edge_tests`."""
+        return import_module(f"bids_conn.methods.{self.name}.analysis").prepare
+
 
 def permutations_text(run: Mapping[str, Any]) -> str:
-    count = run["n_permutations"]
-    return f"all {count + 1} possible labellings" if run["exact"] else f"{count} permutations"
+    count, flips = run["n_permutations"], run.get("resampling") == "wild bootstrap"
+    if run["exact"]:
+        return f"all {count + 1} possible {'sign flips' if flips else 'labellings'}"
+    return f"{count} {'wild-bootstrap draws' if flips else 'permutations'}"
+
+
+def threshold_text(run: Mapping[str, Any], t: float) -> str:
+    """What an edge must pass, for a threshold that is given as a t value."""
+    if run.get("test") == "F":
+        return f"an F whose p-value is below that of |t| = {t:g}"
+    return {"greater": f"t > {t:g}", "less": f"t < −{t:g}"}.get(run.get("tail", "both"), f"|t| > {t:g}")
+
+
+def has_two_signs(run: Mapping[str, Any]) -> bool:
+    return run.get("test") != "F" and run.get("tail", "both") == "both"

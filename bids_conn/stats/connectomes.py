@@ -55,6 +55,16 @@ class Connectomes:
         present = ~np.isnan(self.edges)
         return np.sum(self.edges, axis=0, where=present) / np.maximum(present.sum(axis=0), 1)
 
+    def levels(self) -> Array:
+        """Each row's mean over the edges, corrected for the usual strength of those that it lacks."""
+        levels = self.edges.mean(axis=1)
+        if len(partial := np.flatnonzero(np.isnan(levels))):
+            usual, known = self.mean(), ~np.isnan(self.edges).all(axis=0)
+            for row in partial:
+                excess = (self.edges[row] - usual)[~np.isnan(self.edges[row])]
+                levels[row] = (usual[known].sum() / max(known.sum(), 1)) + excess.sum() / max(len(excess), 1)
+        return levels
+
 
 Matrices = ArrayLike | Connectomes
 

@@ -1,28 +1,41 @@
-"""One linear model per edge, refitted for a whole batch of permutations by one matrix product."""
+"""One model for every edge and every design. The methods see only its scores, on the scale of `scale.py`."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bids_conn import limits
 from bids_conn.arrays import Array, Seed
+from bids_conn.errors import DataError, UsageError
 from bids_conn.parallel import Workers
+from bids_conn.stats import wild
+from bids_conn.stats.columns import MIN_PRESENT, ColumnFit, ColumnTests, fit_columns
 from bids_conn.stats.connectomes import Connectomes, Matrices, region_names
-from bids_conn.stats.design import Design, LinearModel
-from bids_conn.stats.permutations import Draws, permutation_null, shuffles, sign_flips
-from bids_conn.stats.student import t_from_r, two_sided_p
+from bids_conn.stats.design import Design
+from bids_conn.stats.freedman_lane import FreedmanLane
+from bids_conn.stats.permutations import Draws, permutation_null
+from bids_conn.stats.scale import Converter, Scale
+from bids_conn.stats.student import r_from_t, t_from_r
+
+Resampler = FreedmanLane | wild.WildBootstrap
 
 _BATCH_VALUES = 2**23
 _CACHED_VALUES = 2**17  # a statistic's passes over this many stay in the processor's cache
-_CHUNK_EDGES = 4096
+_MEDIAN_T = 0.67
 
 
 class EdgeModel:
-    """Edge-wise tests of a design, permuted by Freedman–Lane.
+    """Edge-wise tests of a design, and the same tests under the null hypothesis.
 
-    Statistics travel as partial correlations r between edge and contrast: t = r·√(df/(1−r²)).
-    The global adjustment adds each row's mean over all edges to the covariates.
+    ``r`` holds the scores that methods work on: 0 for an edge that too few people have. ``t``, ``p`` and ``effect``
+    are each edge's own, and NaN there; under an F test, ``t`` holds F.
+
+    The global adjustment adds each row's mean over all edges to the covariates. As edges have unlike slopes on that
+    mean, a uniform shift would then look like a pattern. So each edge scores the weaker of that test and the one that
+    subtracts the mean, and the latter is what is permuted. "regress" leaves this safeguard out.
     """
 
     def __init__(
@@ -31,60 +44,91 @@ class EdgeModel:
         design: Design,
         *,
         names: Sequence[str] | None = None,
-        global_adjustment: bool = False,
+        modules: Sequence[str] | None = None,
+        global_adjustment: bool | str = False,
+        tail: str = "both",
+        variance: str = "auto",
+        min_present: float = MIN_PRESENT,
     ) -> None:
-        data = Connectomes.of(matrices)
+        if global_adjustment not in (True, False, "regress"):
+            raise UsageError(f"global_adjustment must be True, False or 'regress', not {global_adjustment!r}.")
+        self.data = data = Connectomes.of(matrices, allow_missing=True)
         design.check_rows(len(data.edges), "matrices")
-        self.design = design
-        self.n_regions = data.n_regions
+        self.design, self.n_regions, (self.first, self.second) = design, data.n_regions, data.pairs
         self.names = region_names(names, data.n_regions)
-        self.first, self.second = data.pairs
-        level = data.edges.mean(axis=1)
-        self.model = design.linear_model(level if global_adjustment else None)
-        self.df = self.model.df
-        self.summary = {
-            "df": self.df,
-            "global_adjustment": bool(global_adjustment),
-            "mean_connectivity": scalar_test(level, design),
+        if modules is not None and len(modules) != data.n_regions:
+            raise DataError(f"There are {len(modules)} module labels for {data.n_regions} regions.")
+        self.modules = modules
+        self.settings: dict[str, Any] = {
+            "global_adjustment": global_adjustment, "tail": tail, "variance": variance, "min_present": min_present,
+        }  # fmt: skip
+        self.tests = ColumnTests.of(design, tail, variance, min_present)
+        self.level = data.levels()
+        self.fit, permuted, self._resampler = self._fitted(global_adjustment)
+        self.tested = ~np.isnan(self.fit.statistic + permuted.statistic)
+        if not self.tested.any():
+            raise DataError(
+                f"No edge is present in {min_present:.0%} of every group. Lower --min-present, or leave out the people "
+                "who lack many regions."
+            )
+        self.model, self.df, self.scale = self.fit.model, permuted.full_df, Scale(permuted.full_df, tail)
+        self.t, self.p = self.fit.statistic, self.fit.p
+        self.effect, self.standard_error = self.fit.effect, self.fit.standard_error
+        self.r, self.p_confirmed = self._scores(permuted), self.p
+        if permuted is not self.fit:
+            self.r, self.p_confirmed = self._weaker(self._scores(self.fit), self.r, np.maximum(self.p, permuted.p))
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        design, tests = self.design, self.tests
+        return {
+            "df": self.fit.full_df,
+            "global_adjustment": bool(self.settings["global_adjustment"]),
+            "mean_connectivity": scalar_test(self.level, design, self.settings["variance"]),
+            "global_check": self.p_confirmed is not self.p,
+            "test": "t" if design.n_terms == 1 else "F",
+            "df_numerator": design.n_terms,
+            "variance": "unequal" if tests.robust else "equal",
+            "sphericity_corrected": not tests.assumes_sphericity,
+            "resampling": self._resampler.name,
+            "tail": tests.tail,
+            "levels": list(design.levels),
+            "by_levels": list(design.by_levels),
+            "min_present": tests.min_present,
+            "n_edges_tested": int(self.tested.sum()),
+            "n_edges_incomplete": int((self.fit.n < len(np.unique(design.regression().people))).sum()),
         }
-        self._residuals, norms = _unit_residuals(design.per_person(data.edges), self.model)
-        self.r = self.model.contrast @ self._residuals
-        self.t = t_from_r(self.r, self.df)
-        self.p = two_sided_p(self.t, self.df)
-        self.effect = self.r * norms / self.model.contrast_norm
-        self.standard_error = norms * np.sqrt(np.maximum(1 - self.r**2, 0) / self.df) / self.model.contrast_norm
+
+    @cached_property
+    def unadjusted(self) -> ColumnFit:
+        """The fit without the global adjustment."""
+        if not self.settings["global_adjustment"]:
+            return self.fit
+        return self.tests.fit(self.design.per_person(self.data.edges), self.design.regression())
+
+    def of_rows(self, rows: Array) -> "EdgeModel":
+        """The same model of some of the design's rows."""
+        data, design = Connectomes(self.data.edges[rows], self.n_regions), self.design.subset(rows)
+        return EdgeModel(data, design, names=list(self.names), modules=self.modules, **self.settings)
 
     def draws(self, n_permutations: int, rng: Seed) -> Draws:
-        design = self.design
-        if design.kind == "paired":
-            return sign_flips(design.n_people, n_permutations, rng)
-        only_labels_matter = design.kind == "groups" and not self.model.moving.size
-        return shuffles(design.blocks, n_permutations, rng, design.values if only_labels_matter else None)
+        return self._resampler.draws(n_permutations, rng)
 
     def permuted_r(self, draws: Array) -> Array:
-        """(draws, edges). Moving the model's rows equals moving the residuals the other way."""
-        basis = np.vstack([self.model.contrast, self.model.moving.T])
-        moved = basis[:, None, :] * draws if self.design.kind == "paired" else basis[:, draws]
-        products = (moved.reshape(-1, basis.shape[1]) @ self._residuals).reshape(len(basis), len(draws), -1)
-        if len(basis) == 1:
-            return products[0]
-        left = np.einsum("kbe,kbe->be", products[1:], products[1:])
-        np.sqrt(np.maximum(np.subtract(1, left, out=left), 1e-14, out=left), out=left)
-        return np.divide(products[0], left, out=left)
+        """(draws, edges)."""
+        return self._resampler.scores(draws)
 
     def null(self, statistic: Callable[[Array], Array], draws: Draws, workers: int | Workers) -> Array:
         """Apply ``statistic`` to each batch of permuted r."""
-        values_per_draw = len(self.r) * (1 + self.model.moving.shape[1])
+        values_per_draw = len(self.r) * self._resampler.n_products
         batch_size = int(np.clip(_BATCH_VALUES // values_per_draw, 4, 100))
-        return permutation_null(partial(_score_batch, self, statistic), draws, batch_size, workers)
+        at_once = min(Workers.of(workers).n, len(draws) // batch_size + 1)
+        needed = 8 * at_once * min(batch_size, len(draws)) * (values_per_draw + 3 * len(self.r))
+        limits.check_memory(needed, "Scoring the permutations", "Raise --mem-mb, or lower --nprocs.")
+        return permutation_null(partial(_score_batch, self._resampler, statistic), draws, batch_size, workers)
 
     def table(self, **columns: object) -> pd.DataFrame:
         """Every edge's test, with the method's own columns added."""
-        standardised = (
-            {"partial_r": self.r}
-            if self.design.kind == "continuous"
-            else {"cohens_d": self.t / self.model.contrast_norm}
-        )
         base = {
             "region_a": self.names[self.first],
             "region_b": self.names[self.second],
@@ -93,35 +137,76 @@ class EdgeModel:
             "p": self.p,
             "p_adjusted": np.nan,
             "significant": False,
-            "network": pd.array([None] * len(self.r), dtype="Int64"),
+            "network": pd.arrays.IntegerArray(np.zeros(len(self.r), int), np.ones(len(self.r), bool)),
             "standard_error": self.standard_error,
         }
-        return pd.DataFrame(base | standardised | columns)
+        return pd.DataFrame(base | self._sizes | columns)
+
+    def mean_effects(self, sets: Sequence[Array]) -> dict[str, list[float]]:
+        """Table columns for sets of edges: their mean effect, and the unadjusted one beside an adjusted one."""
+        effects = {"mean_effect": self.effect}
+        if self.settings["global_adjustment"]:
+            effects["mean_effect_unadjusted"] = self.unadjusted.effect
+        kept = [edges[self.tested[edges]] for edges in sets]
+        return {name: [own[edges].mean() if len(edges) else np.nan for edges in kept] for name, own in effects.items()}
+
+    @cached_property
+    def _sizes(self) -> dict[str, Any]:
+        fit, columns = self.fit, dict[str, Any]()
+        if self.design.n_terms > 1:
+            columns["partial_eta_squared"] = fit.partial_r**2
+        elif self.design.is_slope:
+            columns["partial_r"] = fit.partial_r
+        else:
+            columns["cohens_d"] = fit.effect / np.where(fit.spread == 0, np.inf, fit.spread)
+        columns |= {"n": pd.array(fit.n, dtype="Int64"), "effect_low": fit.low, "effect_high": fit.high}
+        if self.settings["global_adjustment"]:
+            columns["effect_unadjusted"] = self.unadjusted.effect
+        return columns if self.p_confirmed is self.p else columns | {"p_confirmed": self.p_confirmed}
+
+    def _fitted(self, global_adjustment: bool | str) -> tuple[ColumnFit, ColumnFit, Resampler]:
+        """The fit that is reported, the one that is permuted, and its resampler."""
+        design, tests, edges = self.design, self.tests, self.data.edges
+        precision = np.dtype(wild.PRECISION if tests.robust else float)
+        limits.check_memory(
+            edges.size * (precision.itemsize + 8 * design.is_within) + 400 * edges.shape[1],
+            f"Modelling {edges.shape[1]:,} edges in {design.n_people} people",
+        )
+        values = design.per_person(edges)
+        reported = design.regression(self.level if global_adjustment else None)
+        subtracts = global_adjustment not in (False, "regress")
+        regression, less = (design.regression(), design.per_person(self.level)) if subtracts else (reported, None)
+        residuals = np.zeros(values.shape, precision)
+        permuted = tests.fit(values, regression, less, residuals)
+        fit = tests.fit(values, reported) if subtracts else permuted
+        untested = np.isnan(fit.statistic + permuted.statistic)
+        residuals[:, untested] = 0
+        patterns = [one for one in tests.patterns(values, regression) if not untested[one.columns[0]]]
+        resampler = wild.WildBootstrap if tests.robust else FreedmanLane
+        return fit, permuted, resampler(regression, permuted, residuals, patterns)
+
+    def _scores(self, fit: ColumnFit) -> Array:
+        return Converter.of(self.design.n_terms, fit.df, self.df)(fit.root) * self.tested
+
+    def _weaker(self, first: Array, second: Array, p: Array) -> tuple[Array, Array]:
+        r, disagree = np.where(np.abs(first) < np.abs(second), first, second), first * second < 0
+        # Opposite signs are no evidence. A typical null value says so; 0 would be an outlier to DDT.
+        middling = r_from_t(_MEDIAN_T, self.df)
+        return np.where(disagree, np.clip(r, -middling, middling), r), np.where(disagree, np.maximum(p, 0.5), p)
+
+    @property
+    def t_equivalent(self) -> Array:
+        """The scores as t values."""
+        return t_from_r(self.r, self.df)
 
 
-def scalar_test(values: Array, design: Design) -> dict[str, float]:
-    """The design's test of one value per row, such as the mean over all edges."""
-    model = design.linear_model()
-    residuals, norms = _unit_residuals(design.per_person(values[:, None]), model)
-    r = model.contrast @ residuals
-    t = t_from_r(r, model.df)
-    effect = r * norms / model.contrast_norm
-    return {"effect": float(effect[0]), "t": float(t[0]), "p": float(two_sided_p(t, model.df)[0])}
+def scalar_test(values: Array, design: Design, variance: str = "auto") -> dict[str, float]:
+    """The design's two-sided test of one value per row, such as the mean over all edges. Under F, "t" holds F."""
+    fit = fit_columns(values[:, None], design, variance=variance, min_present=0)
+    return {"effect": float(fit.effect[0]), "t": float(fit.statistic[0]), "p": float(fit.p[0])}
 
 
-def _score_batch(edges: EdgeModel, statistic: Callable[[Array], Array], draws: Array) -> Array:
-    r = edges.permuted_r(draws)
+def _score_batch(resampler: Resampler, statistic: Callable[[Array], Array], draws: Array) -> Array:
+    r = resampler.scores(draws)
     step = max(_CACHED_VALUES // r.shape[1], 1)
     return np.concatenate([statistic(r[start : start + step]) for start in range(0, len(r), step)])
-
-
-def _unit_residuals(values: Array, model: LinearModel) -> tuple[Array, Array]:
-    residuals, norms = np.empty(values.shape), np.empty(values.shape[1])
-    for start in range(0, values.shape[1], _CHUNK_EDGES):
-        chunk = slice(start, start + _CHUNK_EDGES)
-        left = model.residualise(values[:, chunk])
-        norms[chunk] = np.linalg.norm(left, axis=0)
-        # Scaling up the rounding error of a constant edge would invent an effect.
-        varies = norms[chunk] > 1e-10 * np.linalg.norm(values[:, chunk], axis=0)
-        residuals[:, chunk] = left / np.where(varies, norms[chunk], np.inf)
-    return residuals, norms

@@ -29,6 +29,8 @@ class Result:
     extra_tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
     omnibus: Omnibus | None = None  # None where nothing is tested
+    edge_sets: Sequence[Array] | None = None  # for each row of `claims` that is not itself an edge, its edges
+    claims_in: str | None = None  # the name of that table, where it is not the first
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -36,9 +38,18 @@ class Result:
         return {name: table for name, table in main.items() if table is not None} | self.extra_tables
 
     @property
+    def claims(self) -> pd.DataFrame:
+        """The table that the method makes its claims about."""
+        return self.tables[self.claims_in] if self.claims_in else next(iter(self.tables.values()))
+
+    @property
     def findings(self) -> pd.DataFrame:
-        """The significant rows of the table that the method makes its claims about."""
-        return significant_rows(next(iter(self.tables.values())))
+        """The significant rows of `claims`."""
+        return significant_rows(self.claims)
+
+    def edges_of(self, row: int) -> Array:
+        """Positions in the edge table of what this row of an edge method's `claims` is about."""
+        return np.array([row]) if self.edge_sets is None else self.edge_sets[row]
 
     @property
     def found_regions(self) -> set[str]:

@@ -27,21 +27,21 @@ def one_sample_t(values: Array) -> tuple[Array, Array]:
     return t, np.maximum(count - 1, 1)
 
 
-def r_from_t(t: float, df: int) -> float:
+def r_from_t(t: float, df: float) -> float:
     return t / np.sqrt(t * t + df)
 
 
-def t_from_r(r: Array, df: int) -> Array:
+def t_from_r(r: Array, df: float) -> Array:
     return r * np.sqrt(df / np.maximum(1 - r * r, 1e-14))
 
 
-def minus_log_p(r: Array, df: int) -> Array:
+def minus_log_p(r: Array, df: float) -> Array:
     """−log of the two-sided p-value of each partial correlation, to about 1e-7."""
     return _interpolate(np.ascontiguousarray(r).ravel(), float(df), _table(df)).reshape(r.shape)
 
 
 @lru_cache(maxsize=16)
-def _table(df: int) -> Array:
+def _table(df: float) -> Array:
     return np.abs(np.log(two_sided_p(np.arange(_TABLE_END * _STEPS_PER_UNIT + 1) / _STEPS_PER_UNIT, df)))
 
 

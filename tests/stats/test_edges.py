@@ -98,10 +98,10 @@ def test_constant_edge_has_no_effect(matrices):
     assert (first["statistic"], first["p"]) == (0, 1)
 
 
-@pytest.mark.parametrize(("value", "message"), [(np.nan, "not finite"), (9.0, "not symmetric")])
+@pytest.mark.parametrize(("value", "message"), [(np.inf, "not finite"), (9.0, "not symmetric")])
 def test_bad_matrices_are_refused(matrices, value, message):
     matrices[3, 0, 1] = value
-    if np.isnan(value):
+    if np.isinf(value):
         matrices[3, 1, 0] = value
     with pytest.raises(DataError, match=f"Matrix 3 .*{message}"):
         edgewise(matrices, Design.between(np.arange(24) < 12))

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bids_conn.methods.description import CONTRASTS, Method, Options, option, permutations_text
+from bids_conn.methods.description import ALL_CONTRASTS, ALL_PARTS, Method, Options, option, permutations_text
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,8 @@ METHOD = Method(
     title="DDT",
     options=DdtOptions,
     takes="edges",
-    designs=CONTRASTS,
+    designs=ALL_CONTRASTS,
+    supports=ALL_PARTS,
     finds=("hub region", "hub regions"),
     claim=(
         "Each hub touches more differing edges than chance gives. Its edges are descriptive, "

@@ -1,5 +1,6 @@
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,16 @@ from bids_conn.methods.ddt.modules import ModuleBlocks
 from bids_conn.methods.ddt.published import published_threshold
 from bids_conn.methods.ddt.threshold import NullNetwork, evidence, thresholds
 from bids_conn.parallel import Workers
+from bids_conn.stats.columns import MIN_PRESENT
 from bids_conn.stats.connectomes import Matrices
 from bids_conn.stats.corrections import check_alpha, pointwise_p, rejects, standardised_familywise_p
 from bids_conn.stats.design import Design
+from bids_conn.stats.edge_tests import EdgeTest, run_alone
 from bids_conn.stats.edges import EdgeModel
+from bids_conn.stats.overall import Omnibus
+from bids_conn.stats.permutations import Draws
 from bids_conn.stats.results import Result
+from bids_conn.stats.scale import Scale
 
 
 def ddt(
@@ -28,7 +34,10 @@ def ddt(
     quantile: float = DdtOptions.quantile,
     null_networks: int = DdtOptions.null_networks,
     modules: Sequence[str] | None = None,
-    global_adjustment: bool = True,
+    global_adjustment: bool | str = True,
+    tail: str = "both",
+    variance: str = "auto",
+    min_present: float = MIN_PRESENT,
     n_permutations: int = 5000,
     alpha: float = 0.05,
     names: Sequence[str] | None = None,
@@ -40,68 +49,107 @@ def ddt(
     ``matrices`` is (rows, regions, regions), in Fisher z. With one label per region in ``modules``,
     ``result.extra_tables["modules"]`` tests each pair of modules, always by permutation.
     """
-    options = DdtOptions(inference, quantile, null_networks)
+    model = EdgeModel(
+        matrices,
+        design,
+        names=names,
+        modules=modules,
+        global_adjustment=global_adjustment,
+        tail=tail,
+        variance=variance,
+        min_present=min_present,
+    )
+    test = partial(prepare, alpha=alpha, inference=inference, quantile=quantile, null_networks=null_networks)
+    return run_alone(model, test, n_permutations, rng, workers)
+
+
+def prepare(edges: EdgeModel, rng: np.random.Generator, *, alpha: float = 0.05, **given: Any) -> EdgeTest[Result]:
+    options = DdtOptions(**given)
     check_alpha(alpha)
-    edges = EdgeModel(matrices, design, names=names, global_adjustment=global_adjustment)
-    n = edges.n_regions
+    n, permutes = edges.n_regions, options.inference == "permutation"
     if n < 4:
         raise UnsuitableError(f"DDT needs at least 4 regions, not {n}.")
-    generator = np.random.default_rng(rng)
-    blocks = ModuleBlocks(modules, edges.first, edges.second)
-    totals = partial(_totals, edges.first, edges.second, blocks, edges.df, quantile)
+    # An edge that is not tested would pass for strong evidence of no difference, and move the threshold.
+    tested = slice(None) if edges.tested.all() else np.flatnonzero(edges.tested)
+    blocks = ModuleBlocks(edges.modules, edges.first, edges.second, tested)
+    totals = partial(
+        _totals, edges.first[tested], edges.second[tested], n, tested, blocks, edges.scale, options.quantile
+    )
     observed = totals(edges.r[None])[0]
-    summary = edges.summary | {"alpha": alpha}
-    if inference == "permutation" or modules is not None:
-        draws = edges.draws(n_permutations, generator)
-        draws.warn_if_too_few(alpha)
-        null = edges.null(totals, draws, workers)
-        summary |= draws.summary
-
-    x = evidence(edges.r, edges.df)
-    gamma, chance = float(thresholds(x[None], quantile)[0]), np.full(n, 1 - quantile)
-    if np.isfinite(gamma):
-        fitted = NullNetwork.matching(float(x.mean()), float(x.var(ddof=1)))
-        summary |= {"evidence_mean": fitted.mean, "evidence_variance": fitted.variance, "m": fitted.m}
-        if inference != "permutation":
-            gamma, chance = published_threshold(fitted, n, options, generator)
+    x = np.where(edges.tested, evidence(edges.scale.minus_log_p(edges.r)), -np.inf)
+    gamma, chance, fitted = _threshold(x[tested], n, options, rng)
     differential = x > gamma
     degree = _per_region(edges, differential).astype(int)
-    if inference == "permutation":
-        statistic = observed[:n]
-        p, p_adjusted = pointwise_p(statistic, null[:, :n]), standardised_familywise_p(statistic, null[:, :n])
-    else:
-        warn(
-            "DDT's binomial tests assume independent edges. On real scans they find hubs in most studies "
-            "with no true difference, so do not report these p-values: use the permutation inference."
+    sets = [np.flatnonzero(differential & ((edges.first == one) | (edges.second == one))) for one in range(n)]
+
+    def finish(null: Array, draws: Draws) -> Result:
+        summary = edges.summary | {"alpha": alpha}
+        if len(null):
+            draws.warn_if_too_few(alpha)
+            summary |= draws.summary
+        if permutes:
+            statistic, omnibus = observed[:n], Omnibus.of_standardised(observed[:n], null[:, :n], draws)
+            p, p_adjusted = pointwise_p(statistic, null[:, :n]), standardised_familywise_p(statistic, null[:, :n])
+        else:
+            warn(
+                "DDT's binomial tests assume independent edges. On real scans they find hubs in most studies "
+                "with no true difference, so do not report these p-values: use the permutation inference."
+            )
+            statistic, p = degree, special.bdtrc(degree - 1, _per_region(edges, edges.tested).astype(int), chance)
+            p_adjusted, omnibus = np.minimum(p * n, 1), Omnibus(min(p.min() * n, 1))
+        regions = pd.DataFrame(
+            {
+                "name": edges.names,
+                "statistic": statistic,
+                "p": p,
+                "p_adjusted": p_adjusted,
+                "significant": rejects(p_adjusted, alpha),
+                "degree": degree,
+                "excess": _per_region(edges, np.maximum(x - gamma, 0)),
+                "n_increased": _per_region(edges, differential & (edges.effect > 0)).astype(int),
+                "n_decreased": _per_region(edges, differential & (edges.effect < 0)).astype(int),
+            }
+            | edges.mean_effects(sets)
         )
-        statistic, p = degree, special.bdtrc(degree - 1, n - 1, chance)
-        p_adjusted = np.minimum(p * n, 1)
-    regions = pd.DataFrame(
-        {
-            "name": edges.names,
-            "statistic": statistic,
-            "p": p,
-            "p_adjusted": p_adjusted,
-            "significant": rejects(p_adjusted, alpha),
-            "degree": degree,
-            "excess": _per_region(edges, np.maximum(x - gamma, 0)),
-            "n_increased": _per_region(edges, differential & (edges.t > 0)).astype(int),
-            "n_decreased": _per_region(edges, differential & (edges.t < 0)).astype(int),
-        }
-    )
-    return Result(
-        "ddt",
-        options.as_dict(),
-        summary | {"gamma": gamma, "edge_p_threshold": float(special.expit(-gamma))},
-        regions=regions,
-        edges=edges.table(differential=differential),
-        extra_tables={} if modules is None else {"modules": blocks.table(observed[n:], null[:, n:], alpha)},
-    )
+        return Result(
+            "ddt",
+            options.as_dict(),
+            summary | fitted | {"gamma": gamma, "edge_p_threshold": float(special.expit(-gamma))},
+            regions=regions,
+            edges=edges.table(differential=differential),
+            extra_tables={} if edges.modules is None else {"modules": blocks.table(observed[n:], null[:, n:], alpha)},
+            omnibus=omnibus,
+            edge_sets=sets,
+        )
+
+    return EdgeTest(totals if permutes or edges.modules is not None else None, finish)
 
 
-def _totals(first: Array, second: Array, blocks: ModuleBlocks, df: int, quantile: float, r: Array) -> Array:
-    x = evidence(r, df)
-    return tally(x, thresholds(x, quantile), first, second, blocks.of_edge, len(blocks.sizes))
+def _threshold(
+    x: Array, n_regions: int, options: DdtOptions, rng: np.random.Generator
+) -> tuple[float, Array, dict[str, float]]:
+    """γ, each region's chance that one of its edges passes it, and the null network's parameters."""
+    gamma, chance = float(thresholds(x[None], options.quantile)[0]), np.full(n_regions, 1 - options.quantile)
+    if not np.isfinite(gamma):
+        return gamma, chance, {}
+    fitted = NullNetwork.matching(float(x.mean()), float(x.var(ddof=1)))
+    if options.inference != "permutation":
+        gamma, chance = published_threshold(fitted, n_regions, options, rng)
+    return gamma, chance, {"evidence_mean": fitted.mean, "evidence_variance": fitted.variance, "m": fitted.m}
+
+
+def _totals(
+    first: Array,
+    second: Array,
+    n_regions: int,
+    tested: Array | slice,
+    blocks: ModuleBlocks,
+    scale: Scale,
+    quantile: float,
+    r: Array,
+) -> Array:
+    x = np.ascontiguousarray(evidence(scale.minus_log_p(r[:, tested])))
+    return tally(x, thresholds(x, quantile), first, second, n_regions, blocks.of_edge, len(blocks.sizes))
 
 
 def _per_region(edges: EdgeModel, values: Array) -> Array:

@@ -5,9 +5,8 @@ from bids_conn.stats.jit import kernel
 
 
 @kernel
-def tally(x: Array, gamma: Array, first: Array, second: Array, block: Array, n_blocks: int) -> Array:
+def tally(x: Array, gamma: Array, first: Array, second: Array, n_regions: int, block: Array, n_blocks: int) -> Array:
     """For each row of evidence: every region's excess, then every module block's count of edges."""
-    n_regions = second[-1] + 1
     totals = np.zeros((len(x), n_regions + n_blocks))
     for draw in range(len(x)):
         for edge in range(x.shape[1]):

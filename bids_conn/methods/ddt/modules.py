@@ -6,17 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bids_conn.arrays import Array
-from bids_conn.errors import DataError
 from bids_conn.stats.corrections import benjamini_hochberg, pointwise_p, rejects
 
 
 class ModuleBlocks:
-    """Assigns each edge to its pair of modules. Without modules, all edges share one block."""
+    """Assigns each tested edge to its pair of modules. Without modules, all edges share one block."""
 
-    def __init__(self, modules: Sequence[str] | None, first: Array, second: Array) -> None:
+    def __init__(self, modules: Sequence[str] | None, first: Array, second: Array, tested: Array | slice) -> None:
         n_regions = second[-1] + 1
-        if modules is not None and len(modules) != n_regions:
-            raise DataError(f"There are {len(modules)} module labels for {n_regions} regions.")
+        first, second = first[tested], second[tested]
         labels = np.zeros(n_regions) if modules is None else np.array([str(module) for module in modules])
         codes, self._names = pd.factorize(labels)
         low, high = np.minimum(codes[first], codes[second]), np.maximum(codes[first], codes[second])

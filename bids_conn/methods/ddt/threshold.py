@@ -7,16 +7,14 @@ import numpy as np
 from scipy import special
 
 from bids_conn.arrays import Array
-from bids_conn.stats.student import minus_log_p
 
 CLIP = 12.5
 _QUADRATURE_POINTS = 400
 
 
-def evidence(r: Array, df: int) -> Array:
-    """logit(1 − p) of each edge, clipped."""
-    x = minus_log_p(r, df)
-    np.clip(x, np.log1p(np.exp(-CLIP)), np.log1p(np.exp(CLIP)), out=x)
+def evidence(w: Array) -> Array:
+    """logit(1 − p) of each edge, clipped, from its −log p."""
+    x = np.clip(w, np.log1p(np.exp(-CLIP)), np.log1p(np.exp(CLIP)))
     return np.log(np.expm1(x, out=x), out=x)
 
 

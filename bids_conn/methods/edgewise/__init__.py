@@ -3,14 +3,19 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bids_conn.methods.description import CONTRASTS, Method, Options, permutations_text
+from bids_conn.methods.description import ALL_CONTRASTS, ALL_PARTS, Method, Options, has_two_signs, permutations_text
 
 
 def _describe(run: Mapping[str, Any]) -> str:
+    df = f"{round(run['df'], 1):g} degrees of freedom{' in complete edges' * bool(run.get('n_edges_incomplete'))}"
+    test = (
+        f"an F-test ({run['df_numerator']} and {df})"
+        if run.get("test") == "F"
+        else f"a {'two' if has_two_signs(run) else 'one'}-sided t-test ({df})"
+    )
     return (
-        f"Each edge was tested with a two-sided t-test ({run['df']} degrees of freedom), controlling the "
-        "false discovery rate by the Benjamini–Hochberg procedure; family-wise p-values came from the "
-        f"largest |t| in {permutations_text(run)}"
+        f"Each edge was tested with {test}, controlling the false discovery rate by the Benjamini–Hochberg procedure; "
+        f"family-wise p-values came from the strongest edge in {permutations_text(run)}"
     )
 
 
@@ -19,7 +24,8 @@ METHOD = Method(
     title="Edge-wise testing",
     options=Options,
     takes="edges",
-    designs=CONTRASTS,
+    designs=ALL_CONTRASTS,
+    supports=ALL_PARTS,
     finds=("edge", "edges"),
     claim="Each listed edge differs. The expected share of false ones among them is at most alpha.",
     references=("benjamini1995",),

@@ -4,12 +4,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bids_conn.methods.description import CONTRASTS, Method, Options, option, permutations_text
+from bids_conn.methods.description import (
+    ALL_CONTRASTS,
+    ALL_PARTS,
+    Method,
+    Options,
+    has_two_signs,
+    option,
+    permutations_text,
+    threshold_text,
+)
 
 
 @dataclass(frozen=True)
 class NbsOptions(Options):
-    threshold: float = option(3.1, "keep edges whose |t| is above this", float, above=0)
+    threshold: float = option(
+        3.1, "keep edges whose |t| is above this; under F, those with a smaller p than that t", float, above=0
+    )
     size: str = option(
         "extent",
         "measure a component by its edge count, or by its summed excess over the threshold",
@@ -19,10 +30,10 @@ class NbsOptions(Options):
 
 def _describe(run: Mapping[str, Any]) -> str:
     size = "edge count" if run["size"] == "extent" else "summed excess over the threshold"
+    one, either = (" of one sign", " of either sign") if has_two_signs(run) else ("", "")
     return (
-        f"The network-based statistic joined edges with |t| > {run['threshold']:g} into components of one "
-        f"sign, and compared each component's {size} with the largest of either sign in "
-        f"{permutations_text(run)}"
+        f"The network-based statistic joined edges with {threshold_text(run, run['threshold'])} into components{one}, "
+        f"and compared each component's {size} with the largest{either} in {permutations_text(run)}"
     )
 
 
@@ -31,7 +42,8 @@ METHOD = Method(
     title="NBS",
     options=NbsOptions,
     takes="edges",
-    designs=CONTRASTS,
+    designs=ALL_CONTRASTS,
+    supports=ALL_PARTS,
     finds=("network", "networks"),
     claim="Each network differs as a whole, with family-wise error control. No single edge in it is proven.",
     references=("zalesky2010",),

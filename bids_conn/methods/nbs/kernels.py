@@ -7,7 +7,7 @@ from bids_conn.stats.jit import kernel
 
 @kernel
 def largest_components(
-    first: Array, second: Array, cutoff: float, threshold: float, df: int, intensity: bool, r: Array
+    first: Array, second: Array, cutoff: float, threshold: float, df: float, intensity: bool, r: Array
 ) -> Array:
     """The size of the largest component of either sign, for each row of r."""
     n_regions = second[-1] + 1

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bids_conn.methods.description import CONTRASTS, Method, Options, option, permutations_text
+from bids_conn.methods.description import ALL_CONTRASTS, ALL_PARTS, Method, Options, option, permutations_text
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,8 @@ METHOD = Method(
     title="Pard",
     options=PardOptions,
     takes="edges",
-    designs=CONTRASTS,
+    designs=ALL_CONTRASTS,
+    supports=ALL_PARTS,
     finds=("subnetwork", "subnetworks"),
     claim=(
         "The connections among each subnetwork's regions differ as a whole, in either direction, with "

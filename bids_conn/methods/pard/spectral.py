@@ -15,27 +15,39 @@ MAX_ITERATIONS = 100
 
 
 def spectral_partition(weights: Array, seed: int) -> Array:
-    labels = np.arange(len(weights))
+    return _search(weights, seed)[0]
+
+
+def spectral_criterion(weights: Array, seed: int) -> Array:
+    """The best J for each number of clusters, from 1."""
+    return _search(weights, seed)[1]
+
+
+def _search(weights: Array, seed: int) -> tuple[Array, Array]:
+    labels, criterion = np.arange(len(weights)), np.empty(0)
     linked = np.flatnonzero(weights.any(axis=1))
     if len(linked):
         among = weights[np.ix_(linked, linked)]
         _, vectors = np.linalg.eigh(np.diag(among.sum(axis=1)) - among)
-        labels[linked] = linked[_best_clustering(among, np.ascontiguousarray(vectors), seed)]
-    return labels
+        best, criterion = _best_clustering(among, np.ascontiguousarray(vectors), seed)
+        labels[linked] = linked[best]
+    return labels, criterion
 
 
 @kernel
-def _best_clustering(weights: Array, vectors: Array, seed: int) -> Array:
+def _best_clustering(weights: Array, vectors: Array, seed: int) -> tuple[Array, Array]:
     np.random.seed(seed)  # noqa: NPY002  (numba's own generator, one per thread)
-    best, best_score = np.zeros(len(weights), np.int64), -1.0
+    best, best_score, criterion = np.zeros(len(weights), np.int64), -1.0, np.zeros(len(weights) - 1)
     for k in range(1, len(weights)):
         points = vectors[:, :k].copy()
         for _ in range(STARTS):
             labels = _kmeans(points, _spread_centres(points, k))
             total, pairs = within_totals(weights, labels)
-            if parsimony(total, pairs) > best_score:
-                best, best_score = labels, parsimony(total, pairs)
-    return best
+            score = parsimony(total, pairs)
+            criterion[k - 1] = max(criterion[k - 1], score)
+            if score > best_score:
+                best, best_score = labels, score
+    return best, criterion
 
 
 @vector_kernel

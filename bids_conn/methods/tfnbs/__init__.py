@@ -4,7 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from bids_conn.methods.description import CONTRASTS, Method, Options, option, permutations_text
+from bids_conn.methods.description import (
+    ALL_CONTRASTS,
+    ALL_PARTS,
+    Method,
+    Options,
+    has_two_signs,
+    option,
+    permutations_text,
+    threshold_text,
+)
 
 
 @dataclass(frozen=True)
@@ -18,8 +27,8 @@ class TfnbsOptions(Options):
 def _describe(run: Mapping[str, Any]) -> str:
     return (
         f"Threshold-free network-based scores (E = {run['e']:g}, H = {run['h']:g}, {run['steps']} thresholds "
-        f"from t = {run['start']:g}, each sign apart) were compared with the largest score in "
-        f"{permutations_text(run)}"
+        f"on edges with {threshold_text(run, run['start'])}{', each sign apart' * has_two_signs(run)}) were compared "
+        f"with the largest score in {permutations_text(run)}"
     )
 
 
@@ -28,7 +37,8 @@ METHOD = Method(
     title="TFNBS",
     options=TfnbsOptions,
     takes="edges",
-    designs=CONTRASTS,
+    designs=ALL_CONTRASTS,
+    supports=ALL_PARTS,
     finds=("edge", "edges"),
     claim=(
         "Each listed edge lies in a connected set that differs, with family-wise error control. "
