@@ -67,7 +67,7 @@ def sparcd(
             f"of its {n_regions} regions differ. A single region needs {int(np.ceil(n_regions / alpha))}."
         )
 
-    scorer = Scorer(Distances(prepared), design, options, n_regions)
+    scorer = Scorer(Distances(prepared, members(design, design.values == 1).shape[1]), design, options, n_regions)
     del prepared
     observed = scorer(np.arange(n_rows)[None])[0]
     null = permutation_null(scorer, draws, BATCH_SIZE, workers)
@@ -114,8 +114,7 @@ class Scorer:
 
     def graphs(self, order: Array) -> tuple[Array, Array]:
         is_first = self.design.values[order] == 1
-        first, second = (self.distances.graph(members(self.design, side)) for side in (is_first, ~is_first))
-        return first, second
+        return self.distances.graphs(members(self.design, is_first), members(self.design, ~is_first))
 
     def diagnostics(self) -> tuple[dict[str, object], dict[str, Array]]:
         w_first, w_second = self.graphs(np.arange(len(self.design)))

@@ -7,7 +7,7 @@ would exceed the arithmetic.
 import numpy as np
 
 from bids_conn.arrays import Array
-from bids_conn.stats.jit import kernel, vector_kernel
+from bids_conn.stats.jit import inner, vector_inner
 
 RESIDUAL_TOLERANCE = 1e-5  # relative to the eigenvalue
 _FIRST_CHECK = 12
@@ -15,13 +15,15 @@ _CHECK_EVERY = 3
 _NEGLIGIBLE = 1e-12  # the normalised graphs have norm 1
 
 
-@kernel
-def leading_vector(matrix: Array, start: Array, basis: Array) -> Array:
-    """``basis`` is workspace with one row more than the matrix's rank can be. Zero where the matrix is."""
+@inner
+def leading_vector(matrix: Array, basis: Array, space: Array, work: Array, result: Array) -> None:
+    """Add it to ``result``, or nothing where the matrix is zero.
+
+    ``basis`` has one row more than the matrix's rank can be, the first being the unit vector to start from.
+    Its other rows, ``work`` and the five rows of ``space`` are overwritten.
+    """
     limit = len(basis) - 1
-    diagonal, beside = np.empty(limit), np.empty(limit)
-    _scale_into(basis[0], start, 1 / np.sqrt(_dot(start, start)))
-    result, work = np.zeros(len(start), np.float32), np.empty(len(start), np.float32)
+    diagonal, beside, pivots, weights, rival_weights = space[0], space[1], space[2], space[3], space[4]
     size = 0.0
     for step in range(limit):
         _multiply(matrix, basis[step], work, limit)
@@ -29,33 +31,33 @@ def leading_vector(matrix: Array, start: Array, basis: Array) -> Array:
         _subtract(work, basis[step], diagonal[step])
         if step:
             _subtract(work, basis[step - 1], beside[step - 1])
-        _orthogonalise(work, basis, step + 1)
+        for i in range(step + 1):
+            _subtract(work, basis[i], _dot(work, basis[i]))
         beside[step] = np.sqrt(_dot(work, work))
-        size = max(size, abs(diagonal[step]), beside[step])
+        size = max(size, max(abs(diagonal[step]), beside[step]))
         if size < _NEGLIGIBLE:
-            return result
+            return
         m = step + 1
         exhausted = m == limit or beside[step] < 1e-6 * size
         if exhausted or (m >= _FIRST_CHECK and m % _CHECK_EVERY == 0):
-            value, weights = _extreme_pair(diagonal, beside, m, 1 / size)
-            rival, rival_weights = _extreme_pair(diagonal, beside, m, -1 / size)
+            value = _extreme_pair(diagonal, beside, m, 1 / size, pivots, weights)
+            rival = _extreme_pair(diagonal, beside, m, -1 / size, pivots, rival_weights)
             if rival > value:
                 value, weights, rival, rival_weights = rival, rival_weights, value, weights
-            residual = abs(weights[-1]) * beside[step] / size
+            residual = abs(weights[step]) * beside[step] / size
             # The other end of the spectrum must be settled enough that it cannot overtake.
-            rival_residual = abs(rival_weights[-1]) * beside[step] / size
+            rival_residual = abs(rival_weights[step]) * beside[step] / size
             decided = rival + 3 * rival_residual < value or rival_residual < RESIDUAL_TOLERANCE * value
             if exhausted or (residual < RESIDUAL_TOLERANCE * value and decided):
                 for i in range(m):
                     _subtract(result, basis[i], weights[i])
-                return result
+                return
         _scale_into(basis[m], work, 1 / beside[step])
-    return result
 
 
-@kernel
-def _extreme_pair(diagonal: Array, beside: Array, m: int, scale: float) -> tuple[float, Array]:
-    """The largest eigenvalue of ``scale`` times the tridiagonal matrix, with its unit eigenvector."""
+@inner
+def _extreme_pair(diagonal: Array, beside: Array, m: int, scale: float, inverse_pivot: Array, vector: Array) -> float:
+    """The largest eigenvalue of ``scale`` times the tridiagonal matrix. Its unit eigenvector goes to ``vector``."""
     # Laguerre's iteration falls monotonically to the largest root from above; entries are at most 1.
     x = 3.0 + 1e-9
     for _ in range(100):
@@ -82,11 +84,10 @@ def _extreme_pair(diagonal: Array, beside: Array, m: int, scale: float) -> tuple
         if fall < 1e-7:
             break
     # Inverse iteration just above the eigenvalue, where the shifted matrix is positive definite.
-    inverse_pivot, vector = np.empty(m), np.zeros(m)
     for i in range(m):
         pivot = x + 1e-10 - scale * diagonal[i] - ((scale * beside[i - 1]) ** 2 * inverse_pivot[i - 1] if i else 0.0)
         inverse_pivot[i] = 1 / max(pivot, 1e-30)
-    vector[0] = 1.0
+        vector[i] = 0.0 if i else 1.0
     for _ in range(2):
         for i in range(1, m):
             vector[i] += scale * beside[i - 1] * inverse_pivot[i - 1] * vector[i - 1]
@@ -97,13 +98,14 @@ def _extreme_pair(diagonal: Array, beside: Array, m: int, scale: float) -> tuple
         norm = 1 / np.sqrt(squares)
         for i in range(m):
             vector[i] *= norm
-    return x, vector
+    return x
 
 
-@vector_kernel
+@vector_inner
 def _multiply(matrix: Array, vector: Array, out: Array, n: int) -> None:
     """Eight rows at a time; the matrix is symmetric, and padded with zeros beyond ``n``."""
-    out[:] = 0
+    for j in range(len(out)):
+        out[j] = 0
     for i in range(0, n, 8):
         v0, v1, v2, v3 = vector[i], vector[i + 1], vector[i + 2], vector[i + 3]
         v4, v5, v6, v7 = vector[i + 4], vector[i + 5], vector[i + 6], vector[i + 7]
@@ -113,32 +115,22 @@ def _multiply(matrix: Array, vector: Array, out: Array, n: int) -> None:
             out[j] += low + high
 
 
-@vector_kernel
-def _orthogonalise(vector: Array, basis: Array, count: int) -> None:
-    for i in range(count):
-        overlap = np.float32(0)
-        for j in range(len(vector)):
-            overlap += vector[j] * basis[i, j]
-        for j in range(len(vector)):
-            vector[j] -= overlap * basis[i, j]
-
-
-@vector_kernel
+@vector_inner
 def _dot(a: Array, b: Array) -> float:
     total = np.float32(0)
     for i in range(len(a)):
         total += a[i] * b[i]
-    return float(total)
+    return np.float64(total)
 
 
-@vector_kernel
+@vector_inner
 def _subtract(target: Array, vector: Array, times: float) -> None:
     factor = np.float32(times)
     for i in range(len(target)):
         target[i] -= factor * vector[i]
 
 
-@vector_kernel
+@vector_inner
 def _scale_into(target: Array, vector: Array, times: float) -> None:
     factor = np.float32(times)
     for i in range(len(target)):

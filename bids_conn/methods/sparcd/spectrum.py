@@ -4,7 +4,7 @@ import numpy as np
 
 from bids_conn.arrays import Array
 from bids_conn.methods.sparcd.lanczos import leading_vector
-from bids_conn.stats.jit import kernel, vector_kernel
+from bids_conn.stats.jit import kernel, vector_inner
 
 _LANES = 16  # rows are padded to whole vector registers
 
@@ -34,7 +34,14 @@ class Operators:
         operator[:n, :n] = self.at(highest)
         factors = np.zeros((4, highest - lowest, width), np.float32)
         factors[:, :, :n] = self._factors[:, lowest:highest]
-        return _descend(operator, factors, n)
+        basis, vectors = np.zeros((n + 1, width), np.float32), np.zeros((highest - lowest + 1, width), np.float32)
+        # Any fixed vector with no pattern will do; it must not depend on the labels.
+        start = np.sin(12.9898 * np.arange(1, n + 1) ** 2)
+        basis[0, :n] = start / np.linalg.norm(start)
+        _descend(operator, factors, basis, np.empty((5, n)), np.empty(width, np.float32), vectors)
+        sizes = np.abs(vectors[:, :n], dtype=float)
+        sizes[~sizes.any(axis=1)] = 1  # where the graphs agree, no region stands out
+        return sizes / sizes.sum(axis=1, keepdims=True)
 
 
 def _normalised(w: Array) -> Array:
@@ -54,26 +61,14 @@ def _partners(vectors: Array, other: Array) -> Array:
 
 
 @kernel
-def _descend(operator: Array, factors: Array, n: int) -> Array:
-    scores = np.empty((factors.shape[1] + 1, n))
-    basis = np.empty((n + 1, len(operator)), np.float32)
-    # Any fixed vector with no pattern will do; it must not depend on the labels.
-    start = np.zeros(len(operator), np.float32)
-    for i in range(n):
-        start[i] = np.sin(12.9898 * (i + 1) ** 2)
-    for step in range(len(scores) - 1, -1, -1):
+def _descend(operator: Array, factors: Array, basis: Array, space: Array, work: Array, vectors: Array) -> None:
+    for step in range(len(vectors) - 1, -1, -1):
         if step < factors.shape[1]:
-            _add_pairs(operator, factors[0, step], factors[1, step], factors[2, step], factors[3, step], n)
-        vector = leading_vector(operator, start, basis)
-        total = 0.0
-        for i in range(n):
-            total += abs(vector[i])
-        for i in range(n):
-            scores[step, i] = abs(vector[i]) / total if total > 0 else 1 / n
-    return scores
+            _add_pairs(operator, factors[0, step], factors[1, step], factors[2, step], factors[3, step], len(basis) - 1)
+        leading_vector(operator, basis, space, work, vectors[step])
 
 
-@vector_kernel
+@vector_inner
 def _add_pairs(operator: Array, u: Array, g: Array, v: Array, h: Array, n: int) -> None:
     for i in range(n):
         row, ui, gi, vi, hi = operator[i], u[i], g[i], v[i], h[i]
