@@ -81,7 +81,20 @@ class Workers:
 
         Outcomes, warnings and the first error are those of a plain loop. The cluster is used only ``on_cluster``.
         """
-        return self._collect(enumerate(self._in_chunks(function, items, item_bytes, on_cluster)), len(items))
+        return list(self.iter_chunks(function, items, item_bytes, on_cluster))
+
+    def iter_chunks(
+        self,
+        function: Callable[[Item], Outcome],
+        items: Sequence[Item],
+        item_bytes: float = 0,
+        on_cluster: bool = False,
+    ) -> Iterator[Outcome]:
+        """`map_chunks` for outcomes that are too large to hold together."""
+        for done, outcome in enumerate(self._in_chunks(function, items, item_bytes, on_cluster), 1):
+            if self.progress:
+                self.progress(done, len(items))
+            yield outcome
 
     def _in_chunks(
         self, function: Callable[[Item], Outcome], items: Sequence[Item], item_bytes: float, on_cluster: bool
@@ -133,8 +146,8 @@ class Workers:
                 }
                 for future in as_completed(futures):
                     if not isinstance(future.exception(), BrokenExecutor):
-                        waiting.remove(futures[future])
-                        yield futures[future], future.result()
+                        waiting.remove(position := futures.pop(future))
+                        yield position, future.result()
             except BrokenExecutor:
                 return
             finally:

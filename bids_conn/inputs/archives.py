@@ -14,14 +14,15 @@ from numpy.lib import format as npy
 from bids_conn import limits
 from bids_conn.arrays import Array
 from bids_conn.errors import DataError
-from bids_conn.inputs.files import check_readable
+from bids_conn.inputs.files import ZIP_MARK, check_readable
 
 _DAMAGE = (ValueError, OSError, EOFError, zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError)
 
 
 def read_npy(path: Path) -> Array:
     """The array, mapped and not yet read."""
-    check_readable(path)
+    if check_readable(path).startswith(ZIP_MARK):
+        raise DataError(f"{path} is a .npz archive of arrays. Save the one that you need with numpy.save.")
     try:
         return npy.open_memmap(path, mode="r")
     except (*_DAMAGE, OverflowError):

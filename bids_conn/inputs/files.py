@@ -17,6 +17,7 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+ZIP_MARK = b"PK\x03\x04"
 _POINTERS = (b"/annex/objects/", b"version https://git-lfs")
 
 
@@ -49,7 +50,8 @@ def check_readable(path: Path) -> bytes:
 
 def read_bytes(path: Path) -> bytes:
     check_readable(path)
-    limits.check_limit(path.stat().st_size, limits.TABLE_BYTES, "bytes", path)
+    limits.check_limit(size := path.stat().st_size, limits.TABLE_BYTES, "bytes", path)
+    limits.check_inflation(4 * size, path)  # with its text and a copy or two
     return path.read_bytes()
 
 
@@ -62,8 +64,13 @@ def read_text(path: Path) -> str:
 
 
 def read_json(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    n_values = sum(map(text.count, ",[{"))
+    limits.check_limit(n_values, limits.JSON_VALUES, "values", path)
+    limits.check_inflation(120 * n_values + len(text), path)
     try:
-        content = json.loads(read_text(path))
+        # Python refuses very long integers, and no float can hold them.
+        content = json.loads(text, parse_int=lambda digits: int(digits) if len(digits) < 100 else float(digits))
     except (json.JSONDecodeError, RecursionError) as error:
         raise DataError(f"{path} is not valid JSON ({error}). Correct it or copy it again.") from None
     if not isinstance(content, dict):

@@ -4,7 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -12,7 +13,8 @@ from pathlib import Path
 from bids_conn import limits
 from bids_conn.errors import DataError, listing, warn
 from bids_conn.inputs.cells import decimal_marks, number_among, parse_number
-from bids_conn.inputs.files import check_readable, read_text
+from bids_conn.inputs.files import ZIP_MARK, check_readable, read_text
+from bids_conn.inputs.workbooks import Workbook
 
 _SAMPLE_LINES = 60
 _INVISIBLE = " \t\u00a0\u200b\u202f\u3000\n"
@@ -22,12 +24,13 @@ _FORMULA_GUARD = re.compile(r"'+[=+\-@]")
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Rows that are not blank, each with its line in the file."""
+    """Rows that are not blank, each with its line in the file. ``empty`` gives each blank line's number of cells."""
 
     path: Path
     rows: list[list[str]]
     lines: list[int]
     delimiter: str
+    empty: dict[int, int] = field(default_factory=dict)
 
     @cached_property
     def has_commas(self) -> bool:
@@ -43,22 +46,47 @@ class Grid:
         return number_among(text, self.marks)
 
 
-def read_grid(path: Path) -> Grid:
+def read_grid(path: Path, is_wanted: Callable[[Grid], bool] | None = None) -> Grid:
+    """Of a workbook's visible sheets, the first that ``is_wanted``, or else the first that is not empty."""
     start = check_readable(path)
-    if start.startswith(b"PK\x03\x04"):
-        numbered, delimiter = _workbook_rows(path), ""
-    elif start.startswith(b"\xd0\xcf\x11\xe0"):
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise DataError(f"{path} is an old or protected Excel workbook. Save it as .xlsx, TSV or CSV.")
-    else:
-        numbered, delimiter = _text_rows(read_text(path), path)
-    trimmed = ((line, [_trim(cell) for cell in row]) for line, row in numbered)
-    kept = [(line, row) for line, row in trimmed if any(row)]
-    if not kept:
-        raise DataError(f"{path} has no rows. Check that this is the right file.")
-    return Grid(path, [row for _, row in kept], [line for line, _ in kept], delimiter)
+    grid = _sheet_grid(path, is_wanted) if start.startswith(ZIP_MARK) else text_grid(read_text(path), path)
+    if grid is None or not grid.rows:
+        raise DataError(f"{path} has no rows on view. Check that this is the right file.")
+    return grid
 
 
-def _trim(cell: str) -> str:
+def text_grid(text: str, path: Path) -> Grid:
+    return _grid(path, *_text_rows(text, path))
+
+
+def _sheet_grid(path: Path, is_wanted: Callable[[Grid], bool] | None) -> Grid | None:
+    with Workbook.opened(path) as book:
+        first = None
+        for title in book.visible:
+            if (grid := _grid(path, book.rows(title), "")).rows:
+                first = first or (title, grid)
+                if is_wanted is None or is_wanted(grid):
+                    first = title, grid
+                    break
+        if first and len(book.titles) > 1:
+            warn(f"{path} has the sheets {listing(book.titles)}. Only '{first[0]}' was read.")
+    return first[1] if first else None
+
+
+def _grid(path: Path, numbered: list[tuple[int, list[str]]], delimiter: str) -> Grid:
+    rows, lines, empty = [], [], {}
+    for line, row in numbered:
+        if any(cells := [trim(cell) for cell in row]):
+            rows.append(cells)
+            lines.append(line)
+        else:
+            empty[line] = len(cells)
+    return Grid(path, rows, lines, delimiter, empty)
+
+
+def trim(cell: str) -> str:
     cell = cell.strip(_INVISIBLE).replace("\u00a0", " ")
     if cell[:1] == "'" and _FORMULA_GUARD.match(cell):  # how spreadsheets, and we, keep text from being a formula
         return cell[1:]
@@ -70,7 +98,10 @@ def _text_rows(text: str, path: Path) -> tuple[list[tuple[int, list[str]]], str]
         text, delimiter = "\n" + text[declared.end() :], declared[1]
     else:
         delimiter = _delimiter(text)
-    limits.check_limit(text.count(delimiter) + text.count("\n"), limits.TABLE_CELLS, "cells", path)
+    n_lines = text.count("\n")
+    n_cells = n_lines + text.count(delimiter) + text.count("\t") * (delimiter == _WHITESPACE)
+    limits.check_limit(n_cells, limits.TABLE_CELLS, "cells", path)
+    limits.check_inflation(6 * len(text) + 80 * n_cells + 400 * n_lines, path)
     if delimiter == _WHITESPACE:
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -91,44 +122,19 @@ def _text_rows(text: str, path: Path) -> tuple[list[tuple[int, list[str]]], str]
 
 def _delimiter(text: str) -> str:
     """The first separator that splits most lines; titles and comments may differ."""
-    lines = [line.strip(" ") for line in islice(filter(str.strip, io.StringIO(text)), 10 * _SAMPLE_LINES)]
+    filled = filter(str.strip, (match[0] for match in re.finditer(r".+\n?", text)))
+    lines = [line.strip(" ") for line in islice(filled, 10 * _SAMPLE_LINES)]
     sample = ([line for line in lines if not line.startswith("#")] or lines)[:_SAMPLE_LINES]
-    last = sample[-1].split() if sample else []
-    spaced_numbers = (
-        len(last) > 1
-        and not any(cell.endswith(",") for cell in last)
-        and all(parse_number(cell, True) is not None for cell in last)
-    )
-    for candidate in "\t;|" if spaced_numbers else "\t;|,":
+    for candidate in "\t;|,":
         unquoted = (re.sub(r'"[^"]*"', "", line) for line in sample)
-        if 2 * sum(candidate in line for line in unquoted) >= max(len(sample), 2):
+        splits = 2 * sum(candidate in line for line in unquoted) >= max(len(sample), 2)
+        if splits and not (candidate == "," and _holds_spaced_numbers(sample[-1])):
             return candidate
-    widths = Counter(len(line.split()) for line in sample)
+    widths = Counter(len(line.split(maxsplit=limits.VOLUMES)) for line in sample)
     return _WHITESPACE if widths and widths.most_common(1)[0][0] > 1 else "\t"
 
 
-def _workbook_rows(path: Path) -> list[tuple[int, list[str]]]:
-    import zipfile
-
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(path) as archive:
-            unpacked = sum(entry.file_size for entry in archive.infolist())
-        limits.check_limit(unpacked, 4 * limits.TABLE_BYTES, "bytes when unpacked", path)
-        with path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-            for sheet in book.worksheets:
-                sheet.reset_dimensions()  # the stored size can be wrong, or the whole of the sheet
-                rows = [
-                    ["" if cell is None else str(cell) for cell in row] for row in sheet.iter_rows(values_only=True)
-                ]
-                if any(map(any, rows)):
-                    if len(book.sheetnames) > 1:
-                        warn(f"{path} has the sheets {listing(book.sheetnames)}. Only '{sheet.title}' was read.")
-                    return list(enumerate(rows, 1))
-    except DataError:
-        raise
-    except Exception as error:  # openpyxl passes on whatever its ZIP and XML parsers raise
-        raise DataError(f"{path} is not a readable .xlsx workbook ({error}). Save it again, or as CSV.") from None
-    return []
+def _holds_spaced_numbers(line: str) -> bool:
+    """As in '1,5 2,5', where the commas are decimal marks."""
+    cells = line.split(maxsplit=limits.VOLUMES)
+    return len(cells) > 1 and all(not cell.endswith(",") and parse_number(cell, True) is not None for cell in cells)

@@ -128,7 +128,7 @@ class Table:
 
 def read_table(path: Path, expected: Sequence[str] = ()) -> Table:
     """Of a workbook, the visible sheet that has one of the ``expected`` columns is read."""
-    return Table.of(read_grid(path), expected)
+    return Table.of(read_grid(path, lambda sheet: header_position(sheet, expected) is not None), expected)
 
 
 def peek_columns(path: Path, expected: Sequence[str]) -> list[str] | None:
