@@ -1,43 +1,64 @@
-"""Choose the scans of an analysis, and refuse to mix unlike ones."""
+"""Find the series of an analysis, and choose among them."""
 
+import os
+import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from bids_conn.atlases.user import atlas_name, is_image, user_sources
-from bids_conn.bids_names import GRID_ENTITIES, as_label, joined, natural_order, run_entities, space_of
+from bids_conn.bids_names import BidsName, as_label, joined, natural_order, space_of, without
 from bids_conn.cohort.contrast import Contrast
-from bids_conn.errors import (
-    DataError,
-    InvalidDatasetError,
-    MissingInputError,
-    NoMatchError,
-    UsageError,
-    listing,
-)
+from bids_conn.cohort.likeness import require_alike
+from bids_conn.cohort.staleness import with_stale_marked
+from bids_conn.errors import DataError, InvalidDatasetError, MissingInputError, NoMatchError, UsageError, listing, warn
 from bids_conn.inputs.confounds import load_strategy
 from bids_conn.inputs.datasets import (
     DESCRIPTION,
+    PREPROCESSED,
+    check_format,
+    dataset_links,
     description_of,
+    find_raw,
     generator_of,
+    is_preprocessed,
     nested_datasets,
     require_folder,
 )
-from bids_conn.inputs.other_tools import known_tool, other_scans
+from bids_conn.inputs.folders import subject_labels
+from bids_conn.inputs.label_values import with_label_values
+from bids_conn.inputs.other_tools import GIGA, HALFPIPE, known_tool, other_scans
 from bids_conn.inputs.scans import Scan, own_scans
-from bids_conn.inputs.selection import Selection, subject_labels
-from bids_conn.outputs.dataset import check_format
+from bids_conn.inputs.selection import Selection
 
 OURS = "bids_conn"
+_ENTITY_COLUMNS = {"session": "ses", "session_id": "ses", "ses": "ses"}
+# What giga_connectome's --atlas takes: each stands for the atlas at all its sizes.
+_GIGA_FAMILIES = (
+    "schaefer2018", "schaefer20187networks", "mist", "difumo", "harvardoxfordcortical", "harvardoxfordsubcortical",
+    "harvardoxfordcorticalsymmetricsplit",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
 class Source:
+    """A folder of series, with the datasets that they are known to come from."""
+
     root: Path
     tool: str
     version: str
+    raw: Path | None = None
+    preprocessed: Path | None = None
+    bids_dir: Path | None = None
+
+    @property
+    def table_folders(self) -> list[Path]:
+        """Where people's values are looked up, in order. Our own copy comes last."""
+        folders = [folder for folder in (self.raw, self.bids_dir, self.preprocessed) if folder]
+        return list({one.resolve(): one for one in folders if one.resolve() != self.root.resolve()}.values()) + [
+            self.root
+        ]
 
     def scans(self, subjects: Sequence[str]) -> list[Scan]:
         if self.tool == OURS:
@@ -46,11 +67,38 @@ class Source:
 
 
 def find_source(bids_dir: Path, output_dir: Path, derivatives: Path | None) -> Source:
-    """The output folder if it has time series, else the input folder or a dataset nested in it."""
+    """The series in --derivatives, else in the output folder, else in the input folder or a dataset nested in it."""
     require_folder(bids_dir)
-    for folder in [derivatives] if derivatives and _source(derivatives) else [output_dir, bids_dir]:
-        if source := _source(folder):
-            return source
+    if derivatives:
+        require_folder(derivatives)
+    source = replace(_find_series(bids_dir, output_dir, derivatives), bids_dir=bids_dir)
+    subject = next(iter(subject_labels(source.root)), "")
+    if source.tool != OURS:
+        return replace(source, raw=find_raw(bids_dir, source.root, subject))
+    start = derivatives if derivatives and derivatives != source.root else bids_dir
+    if start.resolve() == source.root.resolve():
+        return source  # our own derivatives carry their tables, so they never borrow a neighbour's
+    found = [start] if is_preprocessed(start) else list(filter(is_preprocessed, nested_datasets(start)))
+    if len(found) > 1:
+        linked = dataset_links(source.root).get(PREPROCESSED)
+        found = [folder for folder in found if folder.resolve() == linked]
+    made_from = found[0] if found else None
+    return replace(source, preprocessed=made_from, raw=find_raw(bids_dir, made_from or source.root, subject))
+
+
+def _find_series(bids_dir: Path, output_dir: Path, derivatives: Path | None) -> Source:
+    if derivatives and (source := _source(derivatives)):
+        return source
+    given = _source(bids_dir)
+    if source := _source(output_dir):
+        if given and given.root.resolve() != source.root.resolve():
+            warn(
+                f"Both {bids_dir} and {output_dir} hold time series, and the second's were used. "
+                "For the first's, name it with --derivatives."
+            )
+        return source
+    if given:
+        return given
     nested = [source for folder in nested_datasets(bids_dir) if (source := _source(folder))]
     if len(nested) > 1:
         raise InvalidDatasetError(
@@ -72,7 +120,7 @@ def _source(folder: Path) -> Source | None:
     generator, version = generator_of(folder)
     tool = known_tool(generator)
     if tool is None and not generator and any(folder.glob("sub-*/**/*_feature-*_timeseries.tsv")):
-        tool = "HALFpipe"
+        tool = HALFPIPE
     if tool:
         return Source(folder, tool, version)
     if generator not in ("", "bidsconn"):
@@ -86,102 +134,111 @@ def _source(folder: Path) -> Source | None:
 
 
 def choose_scans(
-    source: Source, selection: Selection, contrast: Contrast, atlases: Sequence[str], denoise: str | None
+    source: Source,
+    selection: Selection,
+    contrast: Contrast,
+    atlases: Sequence[str],
+    denoise: str | None,
+    columns: Collection[str] = (),
 ) -> dict[str, list[Scan]]:
-    """The scans of each atlas."""
-    every = source.scans(selection.subjects_in(source.root))
-    scans = [
-        scan
-        for scan in every
-        if selection.accepts(scan.entities) and selection.space in (None, space_of(scan.entities))
-    ]
+    """The scans of each atlas. ``columns`` are the model's other variables, among which the session may be."""
+    subjects = selection.subjects_in(source.root)
+    every = source.scans(subjects)
+    selection.check_against((scan.all_entities for scan in every), "time series")
+    scans = [scan for scan in every if _is_selected(scan, selection)]
     if not scans:
-        runs = sorted({joined({key: value for key, value in scan.entities.items() if key != "sub"}) for scan in every})
+        runs = sorted({joined(without(scan.entities, "sub")) for scan in every})
         raise NoMatchError(
             f"No time series in {source.root} matches {selection.describe() or 'the selection'}. "
             f"Present: {listing(runs)}."
         )
     if atlases:
-        scans = _matching(
-            scans,
-            [name for request in atlases for name in _atlas_names(request)],
-            lambda scan: scan.atlas,
-            "atlas",
-        )
+        present = {scan.atlas for scan in scans}
+        names = [name for request in atlases for name in _atlas_names(request)]
+        chosen = {label for name in names for label in _atlases_called(name, present, source.tool)}
+        scans = [scan for scan in scans if scan.atlas in chosen]
     if denoise:
-        label = load_strategy(denoise).label if Path(denoise).is_file() else as_label(denoise).removeprefix("denoise")
-        scans = _matching(scans, [label], lambda scan: scan.denoising, "denoising")
-    if entity := contrast.entity:
-        present = {scan.entities.get(entity) for scan in scans}
-        for side, level in enumerate(contrast.levels):
-            if side not in map(contrast.side_of, present):
-                raise DataError(
-                    f"No scan has the {contrast.column} '{level}'. Present: {listing(sorted(filter(None, present)))}."
-                )
-        scans = [scan for scan in scans if contrast.side_of(scan.entities.get(entity)) is not None]
+        label = _spelled(_strategy_name(denoise), {scan.denoising for scan in scans}, "denoising")
+        scans = [scan for scan in scans if scan.denoising == label]
+    scans = _in_contrast(scans, contrast)
+    if source.tool == OURS:
+        scans = with_stale_marked(scans, source.root, source.preprocessed, source.raw)
     by_atlas = defaultdict(list)
     for scan in scans:
         by_atlas[scan.atlas].append(scan)
-    for own in by_atlas.values():
-        _require_one(own, lambda scan: scan.denoising, "denoising settings", "--denoise")
-        _require_one(own, lambda scan: space_of(scan.entities), "spaces", "--space")
-        for key, what, flag in (("task", "tasks", "--task-id"), ("ses", "sessions", "--session-label")):
-            if key != contrast.entity and not selection.names(key):
-                _require_one(own, lambda scan, key=key: scan.entities.get(key), what, flag)  # type: ignore[misc]
-        _require_one_version(own)
-        _require_same_settings(own)
+    modelled = {contrast.entity, *(_ENTITY_COLUMNS.get(name.casefold().partition(":")[0]) for name in columns)}
+    for atlas, own in by_atlas.items():
+        require_alike(own, selection, modelled)
+        by_atlas[atlas] = with_label_values(own, source.root, source.tool)
+        have = {scan.subject for scan in own}
+        if not selection.mentions("sub") and (left := [f"sub-{label}" for label in subjects if label not in have]):
+            warn(f"These people have no time series in {atlas} that fits the selection: {listing(left, 20)}.")
     return dict(sorted(by_atlas.items(), key=lambda item: natural_order(item[0])))
+
+
+def _is_selected(scan: Scan, selection: Selection) -> bool:
+    """One filter serves both levels, so a scan also answers to the desc and the extension of its image."""
+    if not selection.wanted:
+        return selection.in_space(space_of(scan.entities))
+    image = BidsName.of(next(iter(scan.metadata.get("Sources", ())), ""))
+    guessed = (".dtseries.nii",) if scan.entities.get("space") == "fsLR" else (".nii.gz", ".nii")
+    spellings = {
+        "desc": {scan.all_entities.get("desc", ""), image.entities.get("desc", "preproc")} - {""},
+        "extension": {".tsv", *([image.extension] if image.suffix == "bold" else guessed)},
+    }
+    return selection.in_space(space_of(scan.entities)) and selection.accepts(scan.all_entities, spellings)
+
+
+def _in_contrast(scans: list[Scan], contrast: Contrast) -> list[Scan]:
+    if not (entity := contrast.entity) or not contrast.levels:
+        return scans
+    side_of = {label: contrast.side_of(label) for label in {scan.entities.get(entity) for scan in scans}}
+    for side, level in enumerate(contrast.levels):
+        labels = sorted(label for label, own in side_of.items() if label and own == side)
+        if not labels:
+            raise DataError(
+                f"No scan has the {contrast.column} '{level}'. Present: {listing(sorted(filter(None, side_of)))}."
+            )
+        held = {(scan.subject, scan.entities[entity]) for scan in scans if scan.entities.get(entity) in labels}
+        if len(held) > len({subject for subject, _ in held}):
+            raise DataError(
+                f"The {contrast.column} '{level}' could be {listing(labels)}, and someone has more than one of these. "
+                "Rename one, or choose with --bids-filter-file."
+            )
+    return [scan for scan in scans if side_of[scan.entities.get(entity)] is not None]
+
+
+def _strategy_name(request: str) -> str:
+    return load_strategy(request).label if os.path.isfile(request) else request
 
 
 def _atlas_names(request: str) -> list[str]:
     path = Path(request)
     if is_image(path):
         return [atlas_name(path)]
-    return (
-        [source.name for source in user_sources(path)]
-        if any(path.glob("**/*atlas-*_dseg.nii*"))
-        else [as_label(request)]
-    )
+    return [source.name for source in user_sources(path)] if any(path.glob("**/*atlas-*_dseg.nii*")) else [request]
 
 
-def _matching(scans: list[Scan], wanted: list[str], value_of: Callable[[Scan], str], what: str) -> list[Scan]:
-    present = {value_of(scan).casefold(): value_of(scan) for scan in scans}
-    if absent := [name for name in wanted if name.casefold() not in present]:
-        raise NoMatchError(f"No time series has the {what} {listing(absent)}. Present: {listing(present.values())}.")
-    return [scan for scan in scans if value_of(scan).casefold() in {name.casefold() for name in wanted}]
+def _atlases_called(name: str, present: Collection[str], tool: str) -> list[str]:
+    if tool == GIGA and name.casefold() in _GIGA_FAMILIES:
+        size = re.compile(rf"{re.escape(name)}(\d|ROI|thr|$)", re.IGNORECASE)
+        if family := list(filter(size.match, present)):
+            return family
+    return [_spelled(name, present, "atlas")]
 
 
-def _require_one(scans: list[Scan], value_of: Callable[[Scan], str | None], what: str, flag: str) -> None:
-    if len(values := {value_of(scan) or "(none)" for scan in scans}) > 1:
-        raise UsageError(f"The time series come from several {what}: {listing(sorted(values))}. Choose with {flag}.")
+def _spelled(name: str, present: Collection[str], what: str) -> str:
+    """The label spelled like this, or else the only one that differs just in prefix, case or punctuation."""
+    bare = re.sub(r"^(desc-)?denoise|^(atlas|seg|feature|desc)-", "", name)
+    for key in (str, str.casefold, lambda text: "".join(filter(str.isalnum, text.casefold())), _label_key):
+        for wanted in (name, bare):
+            if len(found := sorted(label for label in present if key(label) == key(wanted))) > 1:
+                raise UsageError(f"The {what} '{name}' could be {listing(found)}. Spell it as one of these.")
+            if found:
+                return found[0]
+    raise NoMatchError(f"No time series has the {what} {name}. Present: {listing(sorted(present))}.")
 
 
-def _require_one_version(scans: list[Scan]) -> None:
-    """The same run at two resolutions must not count as two runs."""
-    seen: dict[str, Scan] = {}
-    for scan in scans:
-        if scan.problem:
-            raise DataError(scan.problem)
-        if (other := seen.setdefault(joined(run_entities(scan.entities)), scan)) is not scan:
-            keys = [key for key in GRID_ENTITIES if scan.entities.get(key) != other.entities.get(key)]
-            raise UsageError(
-                f"{other.path.name} and {scan.path.name} are the same run. "
-                f"Choose one with --bids-filter-file ({listing(keys)})."
-            )
-
-
-def _require_same_settings(scans: list[Scan]) -> None:
-    def settings(scan: Scan) -> dict[str, Any]:
-        return scan.metadata.get("Settings", {}) | (
-            {} if scan.exclusion else {"atlas checksum": scan.metadata.get("Atlas", {}).get("Checksum")}
-        )
-
-    first = next((scan for scan in scans if not scan.exclusion), scans[0])
-    for scan in scans:
-        for key, value in settings(scan).items():
-            if value != settings(first).get(key):
-                raise DataError(
-                    f"People were processed with different settings: {key} is {settings(first).get(key)} for "
-                    f"{first.name} but {value} "
-                    f"for {scan.name}. Process everyone again with the same settings; finished runs are skipped."
-                )
+def _label_key(text: str) -> str:
+    """As import made a label of it."""
+    return as_label(text).casefold()

@@ -2,36 +2,53 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bids_conn.bids_names import BidsName, applies_to, source_entities, without
+from bids_conn.arrays import Array
+from bids_conn.bids_names import BidsName, applies_to, as_label, identity, run_entities, source_entities, without
+from bids_conn.errors import BidsConnError, DataError
 from bids_conn.inputs.files import read_json
-from bids_conn.inputs.scans import Scan, functional_files
+from bids_conn.inputs.folders import functional_files, is_well_named
+from bids_conn.inputs.scans import Scan
 from bids_conn.inputs.tables import read_table
 
+XCP_D, GIGA, HALFPIPE = "XCP-D", "giga_connectome", "HALFpipe"
 _JOINED_OVER = {"run", "dir"}
+_READ = ("_timeseries.tsv", "_timeseries.json", "_bold.json", "_outliers.tsv", "_motion.tsv", "_qc.tsv", "_qc.csv")
 
 
 @dataclass(frozen=True)
 class _Files:
-    """One person's files."""
+    """One person's files. Those that a run's atlases share are read once."""
 
     named: list[tuple[BidsName, Path]]
+    version: str
+    _columns: dict[tuple[Path, tuple[str, ...]], Array] = field(default_factory=dict)
 
-    def series(self) -> Iterator[tuple[dict[str, str], str, Path]]:
-        for name, path in self.named:
-            atlas = name.entities.get("atlas") or name.entities.get("seg")
-            if (name.suffix, name.extension) == ("timeseries", ".tsv") and atlas:
-                yield name.entities, atlas, path
+    @cached_property
+    def series(self) -> list[tuple[dict[str, str], Path]]:
+        return [
+            (name.entities, path)
+            for name, path in self.named
+            if (name.suffix, name.extension) == ("timeseries", ".tsv") and {"atlas", "seg"} & set(name.entities)
+        ]
+
+    @cached_property
+    def runs(self) -> list[dict[str, str]]:
+        runs = (run_entities(entities) for entities, _ in self.series)
+        return list({identity(run): run for run in runs}.values())
 
     def companion(
         self, entities: dict[str, str], suffix: str, *extensions: str, ignoring: tuple[str, ...] = ()
     ) -> Path | None:
-        """The most specific file of that kind that belongs to this very run."""
+        """The most specific file of that kind that applies to this run, and is not another run's own."""
+        own = run_entities(entities)
+        others = [run for run in self.runs if run not in (own, without(own, "proc"))]
         fitting = [
             (len(name.entities), path)
             for name, path in self.named
@@ -39,6 +56,7 @@ class _Files:
             and name.extension in extensions
             and applies_to(without(name.entities, *ignoring), entities)
             and _JOINED_OVER & set(name.entities) == _JOINED_OVER & set(entities)
+            and run_entities(name.entities) not in others
         ]
         return max(fitting)[1] if fitting else None
 
@@ -48,25 +66,44 @@ class _Files:
         path = self.companion(entities, suffix, ".json", ignoring=ignoring)
         return read_json(path) if path else {}
 
+    def column(self, path: Path | None, *names: str, alone_will_do: bool = False) -> Array:
+        """The first of these columns that the table has, with or without XCP-D's hash; empty if none."""
+        if path is None:
+            return np.empty(0)
+        if (path, names) not in self._columns:
+            table = read_table(path, names)
+            table = replace(table, columns=[re.sub(r"_hash-[^_]+$", "", column) for column in table.columns])
+            position = 0 if alone_will_do and len(table.columns) == 1 else table.find(*names)
+            self._columns[path, names] = np.empty(0) if position is None else table.numbers(position)
+        return self._columns[path, names]
 
-def _xcp_d(files: _Files, version: str) -> Iterator[Scan]:
-    every = list(files.series())
-    oldest = re.match(r"v?0\.[0-3](\.|$)", version) is not None
-    for entities, atlas, path in every:
-        if any(
-            _joins(source_entities(entities), source_entities(other))
-            for other, other_atlas, _ in every
-            if other_atlas == atlas
-        ):
-            continue
-        about = files.sidecar(entities, "bold", ignoring=("desc", "den", "res")) | files.sidecar(entities)
-        outliers = files.companion(entities, "outliers", ".tsv")
-        metadata = {
-            "RepetitionTime": about.get("RepetitionTime"),
-            "MeanFramewiseDisplacement": _xcp_motion(files, entities),
-        }
-        censored = None if outliers is None else _column(outliers, "framewise_displacement", first_will_do=True) > 0
-        yield Scan(path, atlas, entities.get("desc", "xcpd"), metadata, "no" if oldest else "yes", censored)
+
+def _atlas(entities: dict[str, str]) -> str:
+    return "".join(entities.get(key, "") for key in ("atlas", "seg", "scale"))
+
+
+def _xcp_names(entities: dict[str, str]) -> tuple[str, str]:
+    return _atlas(entities), entities.get("desc", "xcpd")
+
+
+def _xcp_d(scan: Scan, files: _Files) -> Scan | None:
+    entities, run = scan.all_entities, run_entities(scan.all_entities)
+    quality = files.companion(entities, "qc", ".tsv", ".csv", ignoring=("desc", "den", "res"))
+    # A run that merely lacks a number has a quality table of its own; a concatenation has none.
+    if any(_joins(run, other) for other in files.runs) and not (quality and "desc-linc" in quality.name):
+        return None
+    about = files.sidecar(entities, "bold", ignoring=("desc", "den", "res")) | files.sidecar(entities)
+    motion = files.column(quality, "mean_fd", "meanFD")
+    if not len(motion):
+        motion = files.column(files.companion(entities, "motion", ".tsv", ignoring=("desc",)), "framewise_displacement")
+    censored = None
+    if outliers := files.companion(entities, "outliers", ".tsv"):
+        censored = files.column(outliers, "denoising", "framewise_displacement", alone_will_do=True) > 0
+        if not len(censored):
+            raise DataError(f"{outliers} flags no volumes in a column 'denoising' or 'framewise_displacement'.")
+    mean_motion = float(np.nanmean(motion)) if np.isfinite(motion).any() else None
+    header = "no" if re.match(r"v?0\.[0-3](\.|$)", files.version) else "yes"
+    return replace(scan, metadata=_metadata(about.get("RepetitionTime"), mean_motion), header=header, censored=censored)
 
 
 def _joins(entities: dict[str, str], other: dict[str, str]) -> bool:
@@ -75,56 +112,68 @@ def _joins(entities: dict[str, str], other: dict[str, str]) -> bool:
     return bool(extra) and extra <= _JOINED_OVER and without(other, *extra) == entities
 
 
-def _xcp_motion(files: _Files, entities: dict[str, str]) -> float | None:
-    quality = files.companion(entities, "qc", ".tsv", ".csv", ignoring=("desc", "den", "res"))
-    values = _column(quality, "mean_fd", "meanFD") if quality else np.empty(0)
-    if not len(values) and (motion := files.companion(entities, "motion", ".tsv", ignoring=("desc",))):
-        values = _column(motion, "framewise_displacement")
-    return float(np.nanmean(values)) if np.isfinite(values).any() else None
+def _giga_names(entities: dict[str, str]) -> tuple[str, str]:
+    atlas, described = _atlas(entities), entities.get("desc", "")
+    # In the oldest names, desc holds the atlas's size and then the strategy.
+    if "atlas" in entities and (sized := re.fullmatch(r"(\d+(?:Parcels\d+Networks|dimensions)?)(.+)", described)):
+        atlas, described = atlas + sized[1], sized[2]
+    return atlas, described.removeprefix("denoise") or "giga"
 
 
-def _column(path: Path, *names: str, first_will_do: bool = False) -> np.ndarray:
-    table = read_table(path, names)
-    position = table.find(*names)
-    return table.numbers(position or 0) if position is not None or first_will_do else np.empty(0)
+def _giga_connectome(scan: Scan, files: _Files) -> Scan:
+    about = files.sidecar(scan.all_entities)
+    if not about and "atlas" in scan.all_entities:
+        about = files.sidecar(source_entities(scan.all_entities), ignoring=("desc", "atlas"))
+    frequency = _number(about.get("SamplingFrequency"))
+    return replace(scan, metadata=_metadata(frequency and 1 / frequency, about.get("MeanFramewiseDisplacement")))
 
 
-def _giga_connectome(files: _Files, version: str) -> Iterator[Scan]:
-    for entities, atlas, path in files.series():
-        about = files.sidecar(entities) or files.sidecar(source_entities(entities), ignoring=("desc", "atlas"))
-        frequency, described = about.get("SamplingFrequency"), entities.get("desc", "")
-        metadata = {
-            "RepetitionTime": 1 / frequency if frequency else None,
-            "MeanFramewiseDisplacement": about.get("MeanFramewiseDisplacement"),
-        }
-        # In the oldest names, desc holds the atlas's size and then the strategy.
-        if "atlas" in entities and (sized := re.fullmatch(r"(\d+(?:Parcels\d+Networks|dimensions)?)(.+)", described)):
-            atlas, described = atlas + sized[1], sized[2]
-        yield Scan(path, atlas, described.removeprefix("denoise") or "giga", metadata)
+def _halfpipe_names(entities: dict[str, str]) -> tuple[str, str]:
+    return _atlas(entities), entities.get("feature", "halfpipe")
 
 
-def _halfpipe(files: _Files, version: str) -> Iterator[Scan]:
-    for entities, atlas, path in files.series():
-        about = files.sidecar(entities)
-        # Its SamplingFrequency holds the TR.
-        metadata = {
-            "RepetitionTime": about.get("RepetitionTime", about.get("SamplingFrequency")),
-            "MeanFramewiseDisplacement": about.get("FDMean"),
-        }
-        yield Scan(path, atlas, entities.get("feature", "halfpipe"), metadata, "no")
+def _halfpipe(scan: Scan, files: _Files) -> Scan:
+    about = files.sidecar(scan.all_entities)
+    tr = about.get("RepetitionTime", about.get("SamplingFrequency"))  # its SamplingFrequency holds the TR
+    return replace(scan, metadata=_metadata(tr, about.get("FDMean")), header="no")
 
 
-_READERS: dict[str, tuple[str, Callable[[_Files, str], Iterator[Scan]]]] = {
-    "xcp": ("XCP-D", _xcp_d),
-    "gigaconnectome": ("giga_connectome", _giga_connectome),
-    "halfpipe": ("HALFpipe", _halfpipe),
+def _number(value: Any) -> float | None:
+    return value if isinstance(value, int | float) and np.isfinite(value) else None
+
+
+def _metadata(tr: Any, motion: Any) -> dict[str, Any]:
+    return {"RepetitionTime": _number(tr) or None, "MeanFramewiseDisplacement": _number(motion)}
+
+
+@dataclass(frozen=True)
+class _Reader:
+    generator: str
+    names: Callable[[dict[str, str]], tuple[str, str]]  # of the atlas and the denoising
+    describe: Callable[[Scan, _Files], Scan | None]
+
+
+_READERS = {
+    XCP_D: _Reader("xcp", _xcp_names, _xcp_d),
+    GIGA: _Reader("gigaconnectome", _giga_names, _giga_connectome),
+    HALFPIPE: _Reader("halfpipe", _halfpipe_names, _halfpipe),
 }
 
 
 def known_tool(generator: str) -> str | None:
-    return next((title for key, (title, _) in _READERS.items() if generator.startswith(key)), None)
+    return next((title for title, reader in _READERS.items() if generator.startswith(reader.generator)), None)
 
 
 def other_scans(root: Path, subject: str, tool: str, version: str) -> Iterator[Scan]:
-    reader = next(reader for title, reader in _READERS.values() if title == tool)
-    return reader(_Files([(BidsName.of(path), path) for path in functional_files(root, subject)]), version)
+    reader = _READERS[tool]
+    paths = filter(partial(is_well_named, root=root), functional_files(root, subject, _READ))
+    files = _Files([(BidsName.of(path), path) for path in paths], version)
+    for entities, path in files.series:
+        atlas, denoising = reader.names(entities)
+        scan = Scan(path, as_label(atlas, "+") or "atlas", denoising)
+        try:
+            described = reader.describe(scan, files)
+        except BidsConnError as error:  # it matters only if this scan is chosen
+            described = replace(scan, problem=str(error))
+        if described:
+            yield described

@@ -4,6 +4,7 @@ import io
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,15 @@ import numpy as np
 
 from bids_conn import limits
 from bids_conn.arrays import Array
-from bids_conn.bids_names import BidsName, joined, natural_order, source_entities
-from bids_conn.errors import DataError
+from bids_conn.bids_names import BidsName, joined, source_entities
+from bids_conn.errors import BidsConnError, DataError
+from bids_conn.inputs.connectomes import read_connectome
+from bids_conn.inputs.datasets import check_format
 from bids_conn.inputs.files import read_bytes, read_json
+from bids_conn.inputs.folders import functional_files, is_well_named
 from bids_conn.inputs.matrices import read_matrix
+
+GIVEN = "given"  # the stat- of a matrix that came without series
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +34,17 @@ class Scan:
     header: str = "yes"
     censored: Array | None = None  # rows to drop, where the file is as long as this
     problem: str | None = None  # why the files cannot be used as they are
+    column_values: Array | None = None  # each column's label value, for a tool that names no region
+    region_values: Array | None = None  # the label values that anyone in the cohort has, in order
 
-    @property
+    @cached_property
+    def all_entities(self) -> dict[str, str]:
+        return BidsName.of(self.path).entities
+
+    @cached_property
     def entities(self) -> dict[str, str]:
-        return source_entities(BidsName.of(self.path).entities)
+        """Those of the run that the series came from."""
+        return source_entities(self.all_entities)
 
     @property
     def subject(self) -> str:
@@ -49,18 +62,50 @@ class Scan:
     def tr(self) -> float | None:
         return self.metadata.get("RepetitionTime")
 
+    @property
+    def n_volumes(self) -> int | None:
+        return self.metadata.get("NumberOfVolumes")
+
+    @property
+    def n_kept(self) -> int | None:
+        return self.metadata.get("NumberOfKeptVolumes")
+
+    @property
+    def matrix_kind(self) -> str | None:
+        """r, z or raw for a scan that is only a connectivity matrix."""
+        return self.metadata.get("Matrices")
+
     def load(self) -> tuple[list[str] | None, Array]:
-        """The header, if any, and (volumes, regions) with NaN for what is censored or missing."""
+        """The header, if any, and (volumes, regions) or the given matrix, with NaN for what is censored or missing."""
+        if self.matrix_kind:
+            return read_connectome(self.path)
         names, values = self._read_plain() or self._read_any()
         limits.check_limit(values.shape[1], limits.REGIONS, "regions", self.path)
-        if len(values) != (expected := self.metadata.get("NumberOfVolumes", len(values))):
+        if self.n_volumes not in (None, len(values)):
             raise DataError(
-                f"{self.path} has {len(values)} volumes, but its sidecar says {expected}. "
+                f"{self.path} has {len(values)} volumes, but its sidecar says {self.n_volumes}. "
                 "Process or import that run again."
             )
         if self.censored is not None and len(self.censored) == len(values):
             values[self.censored] = np.nan
+        elif self.censored is not None and len(values) != (~self.censored).sum():
+            raise DataError(
+                f"{self.path} has {len(values)} volumes, but its table of outliers has {len(self.censored)}, of which "
+                f"{self.censored.sum()} are flagged. Use the files of one and the same run of XCP-D."
+            )
+        if self.column_values is not None and self.region_values is not None:
+            return list(map(str, self.region_values)), self._placed(values, self.column_values, self.region_values)
+        if names and "hash" in self.entities:  # XCP-D's multiverse layout
+            names = [name.removesuffix(f"_hash-{self.entities['hash']}") for name in names]
         return names, values
+
+    def _placed(self, values: Array, own: Array, shared: Array) -> Array:
+        used = np.isin(own, shared)
+        if values.shape[1] != len(own) or np.isfinite(values[:, ~used]).any():
+            raise DataError(f"{self.path} does not have the same regions in every row. Make it again.")
+        placed = np.full((len(values), len(shared)), np.nan)
+        placed[:, np.searchsorted(shared, own[used])] = values[:, used]
+        return placed
 
     def _read_plain(self) -> tuple[list[str] | None, Array] | None:
         """Most files are as a program wrote them, and those are read several times faster."""
@@ -87,31 +132,18 @@ class Scan:
         return matrix.column_names, matrix.values
 
 
-def functional_files(root: Path, subject: str) -> Iterator[Path]:
-    for folder, subfolders, names in os.walk(root / f"sub-{subject}", followlinks=True):
-        subfolders[:] = sorted(set(subfolders) - {"figures", "log", "anat", "fmap"})
-        yield from (Path(folder, name) for name in sorted(names, key=natural_order) if name.startswith("sub-"))
-
-
 def own_scans(root: Path, subject: str) -> Iterator[Scan]:
-    from bids_conn.outputs.dataset import check_format
-
-    for path in functional_files(root, subject):
-        name = BidsName.of(path)
-        if (name.suffix, name.extension) not in (("timeseries", ".tsv"), ("excluded", ".json")) or not {
-            "atlas",
-            "desc",
-        } <= set(name.entities):
+    for path in functional_files(root, subject, ("_timeseries.tsv", "_excluded.json", "_relmat.tsv")):
+        if path.name.endswith("_relmat.tsv") and f"_stat-{GIVEN}_" not in path.name:
             continue
-        atlas, denoising, sidecar = name.entities["atlas"], name.entities["desc"], path.with_suffix(".json")
-        if not os.path.lexists(sidecar):
-            yield Scan(
-                path,
-                atlas,
-                denoising,
-                problem=f"{path} is unfinished: it has no sidecar. Process or import that run again.",
-            )
+        entities = BidsName.of(path).entities
+        if not {"atlas", "desc"} <= set(entities) or not is_well_named(path, root):
             continue
-        metadata = read_json(sidecar)
+        sidecar, metadata, problem = path.with_suffix(".json"), {}, None
+        try:
+            metadata = read_json(sidecar)
+        except BidsConnError as error:  # it matters only if this scan is chosen
+            unfinished = f"{path} is unfinished: it has no sidecar. Process or import that run again."
+            problem = str(error) if os.path.lexists(sidecar) else unfinished
         check_format(metadata.get("FormatVersion", 1), sidecar)
-        yield Scan(path, atlas, denoising, metadata)
+        yield Scan(path, entities["atlas"], entities["desc"], metadata, problem=problem)

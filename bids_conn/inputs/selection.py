@@ -1,32 +1,27 @@
 """Which people, sessions, tasks and spaces the user asked for."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from bids_conn.bids_names import Entities, as_label, natural_order, same_value, space_of
-from bids_conn.errors import DataError, NoMatchError, listing, suggestion
-from bids_conn.inputs.cells import id_key
-from bids_conn.inputs.files import read_json
+from bids_conn.bids_names import Entities, as_label, identity, same_value, space_of, template_of, with_cohort_apart
+from bids_conn.errors import NoMatchError, UsageError, listing, warn
+from bids_conn.inputs.filters import ANY, Rule, check_entities, read_filter
+from bids_conn.inputs.folders import subject_labels
+from bids_conn.inputs.ids import match_ids
 
-# pybids' names for entities, where they differ from those in file names.
-_SHORT_NAMES = {
-    "subject": "sub", "session": "ses", "acquisition": "acq", "ceagent": "ce", "reconstruction": "rec",
-    "direction": "dir", "resolution": "res", "density": "den",
-}  # fmt: skip
-_OTHER_ENTITIES = ("task", "run", "echo", "part", "chunk", "space", "cohort", "hash")
-_FIXED_BY_US = ("suffix", "datatype", "extension", "desc")
-_ANY = "*"
+_FLAGS = {"ses": "--session-label", "task": "--task-id"}
 
 
 @dataclass(frozen=True)
 class Selection:
-    """``wanted`` maps an entity to its allowed values: None for absent, "*" for any."""
+    """Every rule in ``wanted`` must hold. A ``space`` without a cohort takes all the template's cohorts."""
 
     participants: tuple[str, ...] = ()
     space: str | None = None
-    wanted: list[tuple[str, list[str | None]]] = field(default_factory=list)
+    wanted: list[Rule] = field(default_factory=list)
+    filter_file: Path | None = None
 
     @classmethod
     def of(
@@ -37,22 +32,51 @@ class Selection:
         filter_file: Path | None = None,
         space: str | None = None,
     ) -> "Selection":
-        wanted = _read_filter(filter_file) if filter_file else []
+        wanted = read_filter(filter_file) if filter_file else []
         for key, labels in (("ses", sessions), ("task", tasks)):
             if labels:
                 wanted.append((key, [label.removeprefix(f"{key}-") for label in labels]))
-        if space:  # also as fMRIPrep spells it: MNIInfant:cohort-1:res-2
-            space, *modifiers = space.removeprefix("space-").split(":")
-            parts = dict(modifier.partition("-")[::2] for modifier in modifiers)
-            space = space_of({"space": space} | parts)
-            wanted += [(key, [value]) for key, value in parts.items()]
-        return cls(tuple(participants), space, wanted)
+        if space:
+            parts = _space_entities(space)
+            space = space_of(parts)
+            wanted += [
+                (key, [value, None] if value == "native" else [value])
+                for key, value in parts.items()
+                if key in ("res", "den")
+            ]
+        return cls(tuple(participants), space, wanted, filter_file)
 
     def names(self, key: str) -> bool:
-        return any(key == name and _ANY not in values for name, values in self.wanted)
+        """Whether the user listed this entity's values."""
+        return any(key == name and ANY not in values for name, values in self.wanted)
 
-    def accepts(self, entities: Entities) -> bool:
-        return all(any(_matches(key, value, entities.get(key)) for value in values) for key, values in self.wanted)
+    def mentions(self, key: str) -> bool:
+        return any(key == name for name, _ in self.wanted)
+
+    def in_space(self, space: str | None) -> bool:
+        if self.space is None or space is None:
+            return self.space is None
+        return self.space == template_of(space) or identity({"space": self.space}) == identity({"space": space})
+
+    def accepts(self, entities: Entities, spellings: Mapping[str, Collection[str]] | None = None) -> bool:
+        """``spellings`` gives all the values that an entity answers to, where its name has not just one."""
+        return all(
+            any(_matches(key, value, one) for value in values for one in _found(key, entities, spellings or {}))
+            for key, values in self.wanted
+        )
+
+    def check_against(self, files: Iterable[Entities], noun: str) -> None:
+        """Refuse a filter on something that is no entity, and name a listed label that no file has."""
+        present: dict[str, set[str]] = {}
+        for entities in files if self.wanted else ():
+            for key, value in entities.items():
+                present.setdefault(key, set()).add(value)
+        if self.filter_file:
+            check_entities(self.wanted, present, self.filter_file)
+        for key, values in self.wanted:
+            unmatched = [one for one in values if one not in (None, ANY, *present.get(key, ()))]
+            if key in _FLAGS and 0 < len(unmatched) < len(values):
+                warn(f"No {noun} has {key}-{listing(unmatched)}. Present: {listing(sorted(present.get(key, ())))}.")
 
     def describe(self) -> str:
         parts = [
@@ -69,47 +93,30 @@ class Selection:
         present = subject_labels(root)
         if not asked:
             return present
-        found = {
-            label: [label] if label in present else [one for one in present if id_key(one) == id_key(label)]
-            for label in asked
-        }
-        if absent := [label for label, matches in found.items() if len(matches) != 1]:
+        found = {label: match_ids([label], present, where=str(root)).get(label) for label in self.participants}
+        if absent := [label.removeprefix("sub-") for label, match in found.items() if match is None]:
             raise NoMatchError(f"{root} has no participant {listing(absent)}. It has: {listing(present)}.")
-        return list(dict.fromkeys(matches[0] for matches in found.values()))
+        return list(dict.fromkeys(filter(None, found.values())))
 
 
-def subject_labels(root: Path) -> list[str]:
-    import os
+def _space_entities(text: str) -> dict[str, str]:
+    """As fMRIPrep's flag spells it (MNIInfant:cohort-1:res-2), or its file names (MNIInfant+1_res-2)."""
+    template, *modifiers = re.split(r"[:_]", re.sub(r"^(space|tpl)-", "", text))
+    parts = with_cohort_apart({"space": template})
+    for key, _, value in (modifier.partition("-") for modifier in modifiers):
+        if key not in ("cohort", "res", "den") or not value or key in parts:
+            raise UsageError(f"--space must look like MNI152NLin6Asym or MNIInfant:cohort-1:res-2, not '{text}'.")
+        parts[key] = value
+    return parts
 
-    with os.scandir(root) as entries:
-        return sorted(
-            (entry.name[4:] for entry in entries if entry.name.startswith("sub-") and entry.is_dir()),
-            key=natural_order,
-        )
+
+def _found(key: str, entities: Entities, spellings: Mapping[str, Collection[str]]) -> Collection[str | None]:
+    if key == "space":
+        return {space_of(entities), template_of(space_of(entities))}
+    return spellings.get(key) or [(with_cohort_apart(entities) if key == "cohort" else entities).get(key)]
 
 
 def _matches(key: str, wanted: str | None, found: str | None) -> bool:
     if wanted is None or found is None:
         return wanted is found
-    return wanted == _ANY or same_value(key, wanted, found)
-
-
-def _read_filter(path: Path) -> list[tuple[str, list[str | None]]]:
-    content = read_json(path)
-    block: Any = content.get("bold", {})
-    known = [*_SHORT_NAMES, *_SHORT_NAMES.values(), *_OTHER_ENTITIES]
-    if not isinstance(block, dict) or set(content) & set(known):
-        raise DataError(f'{path} must put its entities in a "bold" block, as in {{"bold": {{"task": "rest"}}}}.')
-    wanted = []
-    for name, value in block.items():
-        if name in _FIXED_BY_US:
-            continue
-        if name not in known:
-            raise DataError(
-                f"{path} filters on '{name}', which is not an entity.{suggestion(name, known)} Entities: "
-                f"{listing(known, 30)}."
-            )
-        key = _SHORT_NAMES.get(str(name), str(name))
-        values = value if isinstance(value, list) else [value]
-        wanted.append((key, [None if one is None else str(one).removeprefix(f"{key}-") for one in values]))
-    return wanted
+    return wanted == ANY or same_value(key, wanted, found)

@@ -1,41 +1,54 @@
 """The files at the top of our derivatives, which many jobs may write at once."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import pandas as pd
 
 from bids_conn import __version__
 from bids_conn.atlases.atlas import Atlas
 from bids_conn.bids_names import natural_order
-from bids_conn.errors import CannotWriteError, InvalidDatasetError, UsageError
-from bids_conn.inputs.cells import id_key
-from bids_conn.inputs.datasets import DESCRIPTION, description_of, generator_of
-from bids_conn.inputs.files import read_text
+from bids_conn.errors import CannotWriteError, DataError, UsageError, counted, listing, warn
+from bids_conn.inputs.datasets import (
+    DESCRIPTION,
+    FORMAT_VERSION,
+    check_format,
+    dataset_links,
+    description_of,
+    generator_of,
+)
+from bids_conn.inputs.files import read_json, read_text
 from bids_conn.inputs.participants import IdTable
+from bids_conn.inputs.tables import column_key
 from bids_conn.outputs.files import table_lines, write_image, write_json, write_table, write_text
 
-FORMAT_VERSION = 1
 GENERATED_BY = [{"Name": "bids_conn", "Version": __version__}]
 # BIDS has no schema for these yet.
 _IGNORED = (
     "*.html", "figures", "group", "log", "logs", "*_timeseries.*", "*_relmat.*", "*_desc-coverage_dseg.tsv",
     "*_events.tsv", "*_excluded.json", "*_qc.npz", "*_voxels.*",
 )  # fmt: skip
+_README = """\
+Derivatives of bids_conn, a BIDS App that says where functional connectivity differs.
+
+sub-*/           Each run's regional time series (a row a volume, n/a where censored) and connectivity matrices.
+                 The JSON file beside each gives its sources and settings.
+sub-*.html       Each person's quality report.
+tpl-*/           The atlases, as they were used.
+group/           A folder for each analysis. Open its index.html.
+logs/            A methods paragraph and references, to cite.
+participants.tsv A copy of the input's table. Correct the original, not this copy.
+
+dataset_description.json gives the version that began this folder, and the datasets that it was made from.
+"""
 
 
 def is_ours(root: Path) -> bool:
     return generator_of(root)[0] == "bidsconn"
-
-
-def check_format(found: Any, source: Path) -> None:
-    if not isinstance(found, int) or found > FORMAT_VERSION:
-        raise InvalidDatasetError(
-            f"{source} has format version {found}, but this bids-conn reads up to {FORMAT_VERSION}. Upgrade bids-conn."
-        )
 
 
 def library_versions() -> dict[str, str]:
@@ -66,20 +79,43 @@ def check_output(root: Path) -> None:
         check_format(description.get("FormatVersion", 1), root / DESCRIPTION)
 
 
-def start_dataset(root: Path, simulated: bool = False) -> None:
+def start_dataset(root: Path, simulated: bool = False, links: Mapping[str, Path] | None = None) -> None:
+    """``links`` are the input datasets, by their names in BIDS URIs. What users added to these files stays."""
     check_output(root)
-    if not (root / DESCRIPTION).exists():
-        description = {
-            "Name": "bids_conn derivatives" + " of simulated data" * simulated,
-            "BIDSVersion": "1.11.0",
-            "DatasetType": "derivative",
-            "GeneratedBy": GENERATED_BY,
-            "FormatVersion": FORMAT_VERSION,
-        }
-        write_json(root / DESCRIPTION, description | ({"Simulated": True} if simulated else {}))
+    found = description_of(root)
+    description = found or {
+        "Name": "bids_conn derivatives" + " of simulated data" * simulated,
+        "BIDSVersion": "1.11.0",
+        "DatasetType": "derivative",
+        "GeneratedBy": GENERATED_BY,
+    }
+    description = description | {"FormatVersion": FORMAT_VERSION} | ({"Simulated": True} if simulated else {})
+    if (description := _with_links(description, root, links or {})) != found:
+        write_json(root / DESCRIPTION, description)
+    if not any(os.path.lexists(root / f"README{extension}") for extension in ("", ".md", ".rst", ".txt")):
+        write_text(root / "README", _README)
     ignore = root / ".bidsignore"
     own_lines = read_text(ignore).splitlines() if ignore.exists() and ignore.stat().st_size else []
     write_text(ignore, "\n".join(dict.fromkeys([*own_lines, *_IGNORED])) + "\n")
+
+
+def link_dataset(root: Path, name: str, folder: Path) -> str:
+    """Record an input folder, and return its name in BIDS URIs: ``name``, numbered if another folder has that."""
+    if folder.resolve() == root.resolve():
+        return ""
+    taken = dataset_links(root)
+    names = (name + str(number) * (number > 1) for number in range(1, len(taken) + 2))
+    free = next(one for one in names if one not in taken or taken[one].resolve() == folder.resolve())
+    write_json(root / DESCRIPTION, _with_links(description_of(root), root, {free: folder}))
+    return free
+
+
+def _with_links(description: dict[str, Any], root: Path, links: Mapping[str, Path]) -> dict[str, Any]:
+    """Links are relative, so that they survive a project's move and jobs in copies of one tree write the same."""
+    places = {name: Path(os.path.relpath(folder.resolve(), root.resolve())) for name, folder in links.items()}
+    added = {name: quote(place.as_posix(), errors="replace") for name, place in places.items()}
+    known = description.get("DatasetLinks")
+    return description | {"DatasetLinks": (known if isinstance(known, dict) else {}) | added} if added else description
 
 
 def lists_participants(root: Path, rows: pd.DataFrame, source: Path | None) -> bool:
@@ -90,21 +126,54 @@ def lists_participants(root: Path, rows: pd.DataFrame, source: Path | None) -> b
     return set(table_lines(rows)) <= set(read_text(path).split("\n"))
 
 
-def merge_participants(root: Path, rows: pd.DataFrame) -> None:
-    """Add or update these people, keeping the rows and columns that are already there."""
-    path = root / "participants.tsv"
-    merged: dict[str, dict[str, Any]] = {}
-    frames = [rows]
+def merge_participants(root: Path, rows: pd.DataFrame, described: Mapping[str, Any] | None = None) -> None:
+    """Add these people, or replace their rows whole; bare ids change no row. Others keep theirs.
+
+    ``described`` is the content of the source's participants.json.
+    """
+    path, new = root / "participants.tsv", {row["participant_id"]: row for row in rows.to_dict("records")}
+    old: dict[str, dict[Any, Any]] = {}
     if os.path.lexists(path):
         existing = IdTable.read(path)
-        frames.insert(0, existing.frame([one.removeprefix("sub-") for one in existing.ids]))
-    for frame in frames:
-        for row in frame.to_dict("records"):
-            merged.setdefault(id_key(row["participant_id"]), {}).update(row)
-    write_table(
-        path,
-        pd.DataFrame(sorted(merged.values(), key=lambda row: natural_order(row["participant_id"])), dtype=object),
-    )
+        frame = existing.frame([one.removeprefix("sub-") for one in existing.ids])
+        spelling = {column_key(name): name for name in rows.columns if name not in frame.columns}
+        frame = frame.rename(columns=lambda name: name if name in rows else spelling.pop(column_key(name), name))
+        old = {row["participant_id"]: row for row in frame.to_dict("records")}
+    if len(rows.columns) > 1:
+        _warn_of_changes(path, old, new)
+    merged = old | new if len(rows.columns) > 1 else new | old
+    table = pd.DataFrame([merged[one] for one in sorted(merged, key=natural_order)], dtype=object)
+    table = table[list(dict.fromkeys([*rows.columns, *table.dropna(axis=1, how="all").columns]))]
+    write_table(path, table)
+    _describe_columns(path.with_suffix(".json"), list(table.columns), described or {})
+
+
+def _warn_of_changes(path: Path, old: Mapping[str, dict[Any, Any]], new: Mapping[str, dict[Any, Any]]) -> None:
+    changed = {
+        person: [name for name, value in old[person].items() if not pd.isna(value) and row.get(name) != value]
+        for person, row in new.items()
+        if person in old
+    }
+    if changed := {person: names for person, names in changed.items() if names}:
+        columns = dict.fromkeys(name for names in changed.values() for name in names)
+        others = [person for person in old if person not in new]
+        warn(
+            f"{path} now has the new table's values of {listing(columns, 6)} for "
+            f"{counted(len(changed), 'person', 'people')}: {listing(changed, 5)}."
+            + f" It keeps the earlier table's values for {listing(others, 5)}."
+            * bool(others)
+        )
+
+
+def _describe_columns(path: Path, columns: Sequence[str], described: Mapping[str, Any]) -> None:
+    try:
+        known = read_json(path) if os.path.lexists(path) else {}
+    except DataError:
+        known = {}  # only our own copy
+    about = {column_key(name): entry for name, entry in (known | dict(described)).items() if isinstance(entry, dict)}
+    plain = {"Description": "As in the input's participants table, which does not describe it."}
+    entries = {name: about.get(column_key(name), plain) for name in columns if name != "participant_id"}
+    write_json(path, {"participant_id": {"Description": "The participant's label."}} | entries)
 
 
 def atlas_image_path(root: Path, name: str, template: str) -> Path:

@@ -1,5 +1,6 @@
 """The files of one run and atlas. The time series' sidecar is written last, and marks them complete."""
 
+import glob
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,9 +9,11 @@ from typing import Any
 import pandas as pd
 
 from bids_conn.arrays import Array, kept_volumes
-from bids_conn.bids_names import joined
+from bids_conn.bids_names import bids_uri, joined
 from bids_conn.errors import BidsConnError
 from bids_conn.inputs.files import read_json
+from bids_conn.inputs.scans import GIVEN
+from bids_conn.inputs.stamps import Stamp
 from bids_conn.outputs.dataset import FORMAT_VERSION, GENERATED_BY
 from bids_conn.outputs.files import remove_leftovers, write_json, write_matrix, write_table, writing
 from bids_conn.signals.connectivity import STAT_LABELS, connectivity, needs_shrinkage
@@ -40,6 +43,10 @@ class RunFiles:
 
     def matrix(self, measure: str, extension: str = ".tsv") -> Path:
         return self._named(f"stat-{STAT_LABELS[measure]}_desc-{self.denoising}_relmat{extension}")
+
+    def given_matrix(self, extension: str = ".tsv") -> Path:
+        """A matrix that was imported as it is, with no series."""
+        return self._named(f"stat-{GIVEN}_desc-{self.denoising}_relmat{extension}")
 
     def voxels(self, label: str, extension: str = ".npz") -> Path:
         return self.folder / f"{joined(self.source)}_label-{label}_desc-{self.denoising}_voxels{extension}"
@@ -85,17 +92,33 @@ class RunFiles:
     def clear(self) -> None:
         """Remove what an earlier job wrote for this run and atlas, its marks of completion first."""
         matrices = [self.matrix(measure, extension) for measure in STAT_LABELS for extension in (".json", ".tsv")]
-        for path in (self.record, self.series(".json"), self.exclusion, *matrices, self.quality, self.figure):
-            with writing(path):
-                path.unlink(missing_ok=True)
+        marks = (self.record, self.series(".json"), self.given_matrix(".json"), self.exclusion)
+        for path in (*marks, self.series(), self.given_matrix(), *matrices, self.quality, self.figure):
+            _remove(path)
         for folder in (self.folder, self.figure.parent, self.record.parent):
             for ending in (f"atlas-{self.atlas}_", "label-", "events"):
                 remove_leftovers(folder, f"{joined(self.source)}_{ending}")
 
+    def withdraw(self) -> None:
+        """Remove this run's files in this atlas, and those that it shares if nothing else needs them."""
+        self.clear()
+        start = glob.escape(joined(self.source))
+        for shared, users in ((self.coverage, f"{start}_atlas-{self.atlas}_stat-*"), (self.events, f"{start}_atlas-*")):
+            if not any(self.folder.glob(users)):
+                _remove(shared)
+
+    def mark_stale(self, reason: str) -> bool:
+        """Keep an earlier series out of analyses without deleting it. Say whether there was one."""
+        try:
+            about = read_json(self.series(".json"))
+        except BidsConnError:
+            return False
+        write_json(self.series(".json"), about | {"Reason": reason, "Stale": True})
+        return True
+
     def drop_events(self) -> None:
         """Remove a copy of events whose source is gone."""
-        with writing(self.events):
-            self.events.unlink(missing_ok=True)
+        _remove(self.events)
 
     def write_series(
         self, series: Array, regions: pd.DataFrame, measures: Sequence[str], sidecar: Mapping[str, Any]
@@ -109,7 +132,7 @@ class RunFiles:
             about = {
                 "Measure": measure,
                 "Shrinkage": "Ledoit-Wolf" if shrink else "none",
-                "Sources": [self.series().name],
+                "Sources": [bids_uri("", self.root, self.series())],
             }
             write_json(self.matrix(measure, ".json"), about | {"DegreesOfFreedom": dof} | PROVENANCE)
         counts = {"NumberOfVolumes": len(series), "NumberOfKeptVolumes": kept_volumes(series).sum()}
@@ -120,12 +143,25 @@ class RunFiles:
         matrices = [self.matrix(measure, extension) for measure in measures for extension in (".tsv", ".json")]
         return [self.series(), self.series(".json"), *matrices]
 
+    def write_given_matrix(
+        self, values: Array, regions: pd.DataFrame, kind: str, sidecar: Mapping[str, Any]
+    ) -> list[Path]:
+        """``kind`` is r, z or raw."""
+        write_matrix(self.given_matrix(), values, list(regions["name"]), nodes=True)
+        write_table(self.coverage, regions)
+        write_json(self.given_matrix(".json"), {"Matrices": kind} | dict(sidecar) | PROVENANCE)
+        return [self.given_matrix(), self.given_matrix(".json")]
+
     def write_exclusion(self, reason: str, sidecar: Mapping[str, Any]) -> list[Path]:
-        with writing(self.series()):
-            self.series().unlink(missing_ok=True)
         write_json(self.exclusion, {"Reason": reason} | dict(sidecar) | PROVENANCE)
         return [self.exclusion]
 
-    def finish(self, fingerprint: str, written: Sequence[Path]) -> None:
+    def finish(self, fingerprint: str, written: Sequence[Path], inputs: Mapping[str, Stamp] | None = None) -> None:
+        """``inputs`` holds each source's stamp by its BIDS URI, so that the group level can tell when it changes."""
         sizes = {path.relative_to(self.root).as_posix(): path.stat().st_size for path in written}
-        write_json(self.record, {"Fingerprint": fingerprint, "Files": sizes})
+        write_json(self.record, {"Fingerprint": fingerprint, "Files": sizes, "Inputs": inputs or {}})
+
+
+def _remove(path: Path) -> None:
+    with writing(path):
+        path.unlink(missing_ok=True)

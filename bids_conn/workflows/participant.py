@@ -20,9 +20,10 @@ from bids_conn.errors import (
 from bids_conn.inputs.confounds import load_strategy
 from bids_conn.inputs.datasets import description_of, find_fmriprep, find_raw
 from bids_conn.inputs.discovery import BoldFile, best_version, by_run, find_bold
+from bids_conn.inputs.folders import subject_labels
 from bids_conn.inputs.images import ImageFile, VoxelGrid
 from bids_conn.inputs.participants import IdTable, participant_rows
-from bids_conn.inputs.selection import Selection, subject_labels
+from bids_conn.inputs.selection import Selection
 from bids_conn.outputs.dataset import (
     check_output,
     check_outside,

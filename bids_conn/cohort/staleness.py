@@ -1,0 +1,78 @@
+"""Check our own series against the files that they were made from."""
+
+import os
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bids_conn.bids_names import split_uri
+from bids_conn.errors import BidsConnError, listing, warn
+from bids_conn.inputs.datasets import PREPROCESSED, RAW, dataset_links
+from bids_conn.inputs.files import read_json
+from bids_conn.inputs.scans import Scan
+from bids_conn.inputs.stamps import Stamp
+from bids_conn.outputs.runs import RunFiles
+
+_GONE, _CHANGED = "is gone", "has changed"
+
+
+def with_stale_marked(scans: Sequence[Scan], root: Path, preprocessed: Path | None, raw: Path | None) -> list[Scan]:
+    """Leave out the scans whose source in ``preprocessed``, which the user gave, is gone or has changed.
+
+    A folder known only from the derivatives' links may have been moved or cleared, so its faults are only named.
+    """
+    given = {name: folder for name, folder in ((PREPROCESSED, preprocessed), (RAW, raw)) if folder}
+    folders = {name: folder for name, folder in (dataset_links(root) | given).items() if folder.is_dir()}
+    states = {scan: _states(scan, root, folders) for scan in scans if folders and not scan.exclusion}
+    # A folder that holds none of the first sources, the images, has been cleared to save space or is another.
+    alive = {link for own in states.values() for link, _, state in own[:1] if state != _GONE} | {RAW}
+    if preprocessed and PREPROCESSED not in alive and any(own and own[0][0] == PREPROCESSED for own in states.values()):
+        warn(f"{preprocessed} holds none of the images that these series were made from, so none could be checked.")
+    reasons, named = {}, defaultdict(list)
+    for scan, own in states.items():
+        if fault := next(((link, path, state) for link, path, state in own if state and link in alive), None):
+            link, path, state = fault
+            if link == PREPROCESSED and preprocessed:
+                reasons[scan] = f"its source {path.name} {state}; run the participant level again"
+            else:
+                named[folders[link], state].append(scan.name)
+    for (folder, state), names in named.items():
+        warn(
+            f"A source in {folder} {state} since these scans were made, and they were used as they are: "
+            f"{listing(names, 20)}. Process or import them again, or delete what was withdrawn from {root}."
+        )
+    return [
+        replace(scan, metadata=scan.metadata | {"Reason": reasons[scan], "Stale": True}) if scan in reasons else scan
+        for scan in scans
+    ]
+
+
+def _states(scan: Scan, root: Path, folders: Mapping[str, Path]) -> list[tuple[str, Path, str | None]]:
+    """Each source that can be reached, and what is wrong with it."""
+    states = []
+    for uri, stamp in _sources(scan, root).items():
+        link, name = split_uri(uri)
+        if link is None and scan.metadata.get("Confounds") is not None:  # format 1's participant level
+            link = PREPROCESSED
+        if link in folders:
+            states.append((link, path := folders[link] / name, _state(path, stamp)))
+    return states
+
+
+def _sources(scan: Scan, root: Path) -> dict[str, Stamp | None]:
+    sources: dict[str, Stamp | None] = dict.fromkeys(scan.metadata.get("Sources", ()))
+    try:
+        record = read_json(RunFiles(root, scan.entities, scan.atlas, scan.denoising).record)
+        return sources | {uri: Stamp(*stamp) for uri, stamp in record.get("Inputs", {}).items()}
+    except (BidsConnError, TypeError):
+        return sources
+
+
+def _state(path: Path, stamp: Stamp | None) -> str | None:
+    try:
+        return None if (stamp.fits(path) if stamp else path.stat()) else _CHANGED
+    except FileNotFoundError:
+        return None if os.path.lexists(path) else _GONE  # `datalad drop` leaves the link
+    except OSError:
+        return None
