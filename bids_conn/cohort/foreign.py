@@ -1,7 +1,6 @@
 """Names, networks and places for the columns of other tools' series."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from bids_conn.atlases.atlas import Atlas
 from bids_conn.atlases.naming import Naming
 from bids_conn.atlases.user import is_image
-from bids_conn.bids_names import BidsName, applies_to, as_label, space_of
+from bids_conn.bids_names import BidsName, as_label, space_of
 from bids_conn.cohort.sources import Source
 from bids_conn.errors import BidsConnError, DataError, counted, listing, warn
 from bids_conn.inputs.other_tools import GIGA
@@ -32,7 +31,7 @@ def foreign_regions(
         return _rows(labels, scans, names, n_columns), labels.atlas
     for path in _atlas_files(source.root, scan):
         try:
-            naming = _with_table(Naming.load(str(path)), path)
+            naming = Naming.load(str(path))
             return _rows(naming, scans, names, n_columns), naming.atlas
         except BidsConnError as error:
             warn(f"The atlas in {source.tool}'s folder was not used: {error}")
@@ -93,19 +92,3 @@ def _atlas_files(root: Path, scan: Scan) -> list[Path]:
             images.append(path)
     tables.sort(key=lambda path: space_of(BidsName.of(path).entities) != space_of(scan.entities))
     return images[:1] + tables[:1]
-
-
-def _with_table(naming: Naming, path: Path) -> Naming:
-    """XCP-D heads CIFTI series with its table's names, which the dlabel file may spell otherwise."""
-    atlas = naming.atlas
-    if atlas is None or atlas.grayordinates is None:
-        return naming
-    entities = BidsName.of(path).entities
-    tables = [one for one in path.parent.glob("*_dseg.tsv") if applies_to(BidsName.of(one).entities, entities)]
-    if not tables:
-        return naming
-    listed = Naming.load(str(max(tables, key=lambda one: len(one.name))))
-    rows = listed.table.iloc[listed.rows_for(atlas.names, len(atlas.names), path)]
-    modules = list(rows["module"]) if "module" in rows else atlas.modules
-    renamed = replace(atlas, names=list(rows["name"]), modules=modules)
-    return replace(naming, table=renamed.table, atlas=renamed, aliases=atlas.names)

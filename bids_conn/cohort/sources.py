@@ -7,8 +7,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from bids_conn.atlases.spelling import matching_atlases
 from bids_conn.atlases.user import atlas_name, is_image, user_sources
-from bids_conn.bids_names import BidsName, as_label, joined, natural_order, space_of, without
+from bids_conn.bids_names import as_label, joined, natural_order, without
 from bids_conn.cohort.contrast import Contrast
 from bids_conn.cohort.likeness import require_alike
 from bids_conn.cohort.staleness import with_stale_marked
@@ -28,17 +29,12 @@ from bids_conn.inputs.datasets import (
 )
 from bids_conn.inputs.folders import subject_labels
 from bids_conn.inputs.label_values import with_label_values
-from bids_conn.inputs.other_tools import GIGA, HALFPIPE, known_tool, other_scans
+from bids_conn.inputs.other_tools import HALFPIPE, known_tool, other_scans
 from bids_conn.inputs.scans import Scan, own_scans
 from bids_conn.inputs.selection import Selection
 
 OURS = "bids_conn"
 _ENTITY_COLUMNS = {"session": "ses", "session_id": "ses", "ses": "ses"}
-# What giga_connectome's --atlas takes: each stands for the atlas at all its sizes.
-_GIGA_FAMILIES = (
-    "schaefer2018", "schaefer20187networks", "mist", "difumo", "harvardoxfordcortical", "harvardoxfordsubcortical",
-    "harvardoxfordcorticalsymmetricsplit",
-)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -55,10 +51,8 @@ class Source:
     @property
     def table_folders(self) -> list[Path]:
         """Where people's values are looked up, in order. Our own copy comes last."""
-        folders = [folder for folder in (self.raw, self.bids_dir, self.preprocessed) if folder]
-        return list({one.resolve(): one for one in folders if one.resolve() != self.root.resolve()}.values()) + [
-            self.root
-        ]
+        inputs = {folder.resolve(): folder for folder in (self.raw, self.bids_dir, self.preprocessed) if folder}
+        return [*(folder for place, folder in inputs.items() if place != self.root.resolve()), self.root]
 
     def scans(self, subjects: Sequence[str]) -> list[Scan]:
         if self.tool == OURS:
@@ -145,7 +139,7 @@ def choose_scans(
     subjects = selection.subjects_in(source.root)
     every = source.scans(subjects)
     selection.check_against((scan.all_entities for scan in every), "time series")
-    scans = [scan for scan in every if _is_selected(scan, selection)]
+    scans = [scan for scan in every if scan.is_selected(selection)]
     if not scans:
         runs = sorted({joined(without(scan.entities, "sub")) for scan in every})
         raise NoMatchError(
@@ -154,8 +148,7 @@ def choose_scans(
         )
     if atlases:
         present = {scan.atlas for scan in scans}
-        names = [name for request in atlases for name in _atlas_names(request)]
-        chosen = {label for name in names for label in _atlases_called(name, present, source.tool)}
+        chosen = {label for request in atlases for label in _atlases_called(request, present)}
         scans = [scan for scan in scans if scan.atlas in chosen]
     if denoise:
         label = _spelled(_strategy_name(denoise), {scan.denoising for scan in scans}, "denoising")
@@ -174,19 +167,6 @@ def choose_scans(
         if not selection.mentions("sub") and (left := [f"sub-{label}" for label in subjects if label not in have]):
             warn(f"These people have no time series in {atlas} that fits the selection: {listing(left, 20)}.")
     return dict(sorted(by_atlas.items(), key=lambda item: natural_order(item[0])))
-
-
-def _is_selected(scan: Scan, selection: Selection) -> bool:
-    """One filter serves both levels, so a scan also answers to the desc and the extension of its image."""
-    if not selection.wanted:
-        return selection.in_space(space_of(scan.entities))
-    image = BidsName.of(next(iter(scan.metadata.get("Sources", ())), ""))
-    guessed = (".dtseries.nii",) if scan.entities.get("space") == "fsLR" else (".nii.gz", ".nii")
-    spellings = {
-        "desc": {scan.all_entities.get("desc", ""), image.entities.get("desc", "preproc")} - {""},
-        "extension": {".tsv", *([image.extension] if image.suffix == "bold" else guessed)},
-    }
-    return selection.in_space(space_of(scan.entities)) and selection.accepts(scan.all_entities, spellings)
 
 
 def _in_contrast(scans: list[Scan], contrast: Contrast) -> list[Scan]:
@@ -212,24 +192,20 @@ def _strategy_name(request: str) -> str:
     return load_strategy(request).label if os.path.isfile(request) else request
 
 
-def _atlas_names(request: str) -> list[str]:
+def _atlases_called(request: str, present: Collection[str]) -> list[str]:
     path = Path(request)
     if is_image(path):
-        return [atlas_name(path)]
-    return [source.name for source in user_sources(path)] if any(path.glob("**/*atlas-*_dseg.nii*")) else [request]
-
-
-def _atlases_called(name: str, present: Collection[str], tool: str) -> list[str]:
-    if tool == GIGA and name.casefold() in _GIGA_FAMILIES:
-        size = re.compile(rf"{re.escape(name)}(\d|ROI|thr|$)", re.IGNORECASE)
-        if family := list(filter(size.match, present)):
-            return family
-    return [_spelled(name, present, "atlas")]
+        names = [atlas_name(path)]
+    elif request not in present and os.path.isdir(path) and any(path.rglob("*.nii*")):
+        names = [source.name for source in user_sources(path)]
+    else:
+        names = [request]
+    return [one for name in names for one in matching_atlases(name, present) or [_spelled(name, present, "atlas")]]
 
 
 def _spelled(name: str, present: Collection[str], what: str) -> str:
     """The label spelled like this, or else the only one that differs just in prefix, case or punctuation."""
-    bare = re.sub(r"^(desc-)?denoise|^(atlas|seg|feature|desc)-", "", name)
+    bare = re.sub(r"^(desc-)?denoise|^(feature|desc)-", "", name)
     for key in (str, str.casefold, lambda text: "".join(filter(str.isalnum, text.casefold())), _label_key):
         for wanted in (name, bare):
             if len(found := sorted(label for label in present if key(label) == key(wanted))) > 1:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from bids_conn.bids_names import split_uri
 from bids_conn.errors import BidsConnError, listing, warn
@@ -14,7 +15,14 @@ from bids_conn.inputs.scans import Scan
 from bids_conn.inputs.stamps import Stamp
 from bids_conn.outputs.runs import RunFiles
 
-_GONE, _CHANGED = "is gone", "has changed"
+GONE, CHANGED = "is gone", "has changed"
+
+
+class SourceState(NamedTuple):
+    link: str
+    path: Path
+    stamp: Stamp | None
+    fault: str | None
 
 
 def with_stale_marked(scans: Sequence[Scan], root: Path, preprocessed: Path | None, raw: Path | None) -> list[Scan]:
@@ -24,19 +32,22 @@ def with_stale_marked(scans: Sequence[Scan], root: Path, preprocessed: Path | No
     """
     given = {name: folder for name, folder in ((PREPROCESSED, preprocessed), (RAW, raw)) if folder}
     folders = {name: folder for name, folder in (dataset_links(root) | given).items() if folder.is_dir()}
-    states = {scan: _states(scan, root, folders) for scan in scans if folders and not scan.exclusion}
+    states = {scan: source_states(scan, root, folders) for scan in scans if folders and not scan.exclusion}
     # A folder that holds none of the first sources, the images, has been cleared to save space or is another.
-    alive = {link for own in states.values() for link, _, state in own[:1] if state != _GONE} | {RAW}
-    if preprocessed and PREPROCESSED not in alive and any(own and own[0][0] == PREPROCESSED for own in states.values()):
+    alive = {own[0].link for own in states.values() if own and own[0].fault != GONE} | {RAW}
+    if (
+        preprocessed
+        and PREPROCESSED not in alive
+        and any(own and own[0].link == PREPROCESSED for own in states.values())
+    ):
         warn(f"{preprocessed} holds none of the images that these series were made from, so none could be checked.")
     reasons, named = {}, defaultdict(list)
     for scan, own in states.items():
-        if fault := next(((link, path, state) for link, path, state in own if state and link in alive), None):
-            link, path, state = fault
-            if link == PREPROCESSED and preprocessed:
-                reasons[scan] = f"its source {path.name} {state}; run the participant level again"
+        if source := next((one for one in own if one.fault and one.link in alive), None):
+            if source.link == PREPROCESSED and preprocessed:
+                reasons[scan] = f"its source {source.path.name} {source.fault}"
             else:
-                named[folders[link], state].append(scan.name)
+                named[folders[source.link], source.fault].append(scan.name)
     for (folder, state), names in named.items():
         warn(
             f"A source in {folder} {state} since these scans were made, and they were used as they are: "
@@ -48,15 +59,15 @@ def with_stale_marked(scans: Sequence[Scan], root: Path, preprocessed: Path | No
     ]
 
 
-def _states(scan: Scan, root: Path, folders: Mapping[str, Path]) -> list[tuple[str, Path, str | None]]:
-    """Each source that can be reached, and what is wrong with it."""
+def source_states(scan: Scan, root: Path, folders: Mapping[str, Path]) -> list[SourceState]:
+    """Each of a scan's sources that lies in one of these datasets, its image first."""
     states = []
     for uri, stamp in _sources(scan, root).items():
         link, name = split_uri(uri)
-        if link is None and scan.metadata.get("Confounds") is not None:  # format 1's participant level
+        if link is None and "Confounds" in scan.metadata:  # format 1's participant level
             link = PREPROCESSED
         if link in folders:
-            states.append((link, path := folders[link] / name, _state(path, stamp)))
+            states.append(SourceState(link, path := folders[link] / name, stamp, _fault(path, stamp)))
     return states
 
 
@@ -69,10 +80,10 @@ def _sources(scan: Scan, root: Path) -> dict[str, Stamp | None]:
         return sources
 
 
-def _state(path: Path, stamp: Stamp | None) -> str | None:
+def _fault(path: Path, stamp: Stamp | None) -> str | None:
     try:
-        return None if (stamp.fits(path) if stamp else path.stat()) else _CHANGED
+        return None if (stamp.fits(path) if stamp else path.stat()) else CHANGED
     except FileNotFoundError:
-        return None if os.path.lexists(path) else _GONE  # `datalad drop` leaves the link
+        return None if os.path.lexists(path) else GONE  # `datalad drop` leaves the link
     except OSError:
         return None

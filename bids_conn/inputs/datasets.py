@@ -3,7 +3,7 @@
 import filecmp
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -122,14 +122,16 @@ def find_raw(bids_dir: Path, derived: Path, subject: str) -> Path | None:
     return None
 
 
-def inherited_files(root: Path, entities: Entities, suffix: str, extension: str) -> list[Path]:
+def inherited_files(
+    root: Path, entities: Entities, suffix: str, extension: str, but: Collection[Path] = ()
+) -> list[Path]:
     """The files that apply to a run, from the most general to the most specific."""
     subject = root / f"sub-{entities['sub']}"
     session = subject / f"ses-{entities['ses']}" if "ses" in entities else subject
     found = []
     for folder in dict.fromkeys((root, subject, session, session / "func")):
         names = [name for name in os.listdir(folder) if name.endswith(suffix + extension)] if folder.is_dir() else []
-        parsed = [(BidsName.of(name), folder / name) for name in sorted(names)]
+        parsed = [(BidsName.of(name), folder / name) for name in sorted(names) if folder / name not in but]
         level = [
             (len(name.entities), path)
             for name, path in parsed

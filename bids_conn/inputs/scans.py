@@ -12,13 +12,14 @@ import numpy as np
 
 from bids_conn import limits
 from bids_conn.arrays import Array
-from bids_conn.bids_names import BidsName, joined, source_entities
+from bids_conn.bids_names import BidsName, joined, source_entities, space_of
 from bids_conn.errors import BidsConnError, DataError
 from bids_conn.inputs.connectomes import read_connectome
 from bids_conn.inputs.datasets import check_format
 from bids_conn.inputs.files import read_bytes, read_json
 from bids_conn.inputs.folders import functional_files, is_well_named
 from bids_conn.inputs.matrices import read_matrix
+from bids_conn.inputs.selection import Selection
 
 GIVEN = "given"  # the stat- of a matrix that came without series
 
@@ -74,6 +75,18 @@ class Scan:
     def matrix_kind(self) -> str | None:
         """r, z or raw for a scan that is only a connectivity matrix."""
         return self.metadata.get("Matrices")
+
+    def is_selected(self, selection: Selection) -> bool:
+        """One filter serves both levels, so a scan also answers to the desc and the extension of its image."""
+        if not selection.wanted:
+            return selection.in_space(space_of(self.entities))
+        image = BidsName.of(next(iter(self.metadata.get("Sources", ())), ""))
+        guessed = (".dtseries.nii",) if self.entities.get("space") == "fsLR" else (".nii.gz", ".nii")
+        spellings = {
+            "desc": {self.all_entities.get("desc", ""), image.entities.get("desc", "preproc")} - {""},
+            "extension": {".tsv", *([image.extension] if image.suffix == "bold" else guessed)},
+        }
+        return selection.in_space(space_of(self.entities)) and selection.accepts(self.all_entities, spellings)
 
     def load(self) -> tuple[list[str] | None, Array]:
         """The header, if any, and (volumes, regions) or the given matrix, with NaN for what is censored or missing."""

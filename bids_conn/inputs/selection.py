@@ -58,7 +58,7 @@ class Selection:
             return self.space is None
         return self.space == template_of(space) or identity({"space": self.space}) == identity({"space": space})
 
-    def accepts(self, entities: Entities, spellings: Mapping[str, Collection[str]] | None = None) -> bool:
+    def accepts(self, entities: Entities, spellings: Mapping[str, Collection[str | None]] | None = None) -> bool:
         """``spellings`` gives all the values that an entity answers to, where its name has not just one."""
         return all(
             any(_matches(key, value, one) for value in values for one in _found(key, entities, spellings or {}))
@@ -110,7 +110,7 @@ def _space_entities(text: str) -> dict[str, str]:
     return parts
 
 
-def _found(key: str, entities: Entities, spellings: Mapping[str, Collection[str]]) -> Collection[str | None]:
+def _found(key: str, entities: Entities, spellings: Mapping[str, Collection[str | None]]) -> Collection[str | None]:
     if key == "space":
         return {space_of(entities), template_of(space_of(entities))}
     return spellings.get(key) or [(with_cohort_apart(entities) if key == "cohort" else entities).get(key)]

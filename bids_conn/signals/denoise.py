@@ -5,8 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_conn import limits
 from bids_conn.arrays import Array, column_basis
-from bids_conn.errors import UsageError
+from bids_conn.errors import UsageError, warn
+
+_COPIES = 8  # of the regressors, until their basis is found
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +59,19 @@ def stop_band(n_volumes: int, tr: float, high_pass: float | None, low_pass: floa
         raise UsageError(
             f"--high-pass {high_pass:g} Hz leaves nothing: a TR of {tr:g} s resolves only {0.5 / tr:.3g} Hz."
         )
+    if low_pass and low_pass >= 0.5 / tr:
+        warn(
+            f"--low-pass {low_pass:g} removes nothing: it is in Hz, and a TR of {tr:g} s resolves only {0.5 / tr:.3g} Hz."
+        )
     order = np.arange(1, n_volumes)
     frequency = order / (2 * n_volumes * tr)
     stopped = (frequency < (high_pass or 0)) | (frequency > (low_pass or np.inf))
+    limits.check_memory(_COPIES * 8 * n_volumes * stopped.sum(), f"Filtering {n_volumes} volumes")
     return np.cos(np.pi / n_volumes * np.outer(order[stopped], np.arange(n_volumes) + 0.5))
+
+
+def with_neighbours(spikes: Array, before: int, after: int) -> Array:
+    """The spikes, and the volumes within that many before and after one."""
+    passed, time = np.concatenate([[0], np.cumsum(spikes)]), np.arange(len(spikes))
+    before, after = min(before, len(spikes)), min(after, len(spikes))
+    return passed[np.minimum(time + before + 1, len(spikes))] > passed[np.maximum(time - after, 0)]

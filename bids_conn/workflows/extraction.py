@@ -14,14 +14,18 @@ import pandas as pd
 from bids_conn import __version__
 from bids_conn.arrays import Array
 from bids_conn.atlases.atlas import Atlas, Placement
+from bids_conn.bids_names import bids_uri
 from bids_conn.errors import BidsConnError, DataError, InputOutputError, collected_warnings, listing, warn
 from bids_conn.inputs.confounds import Confounds, Strategy
-from bids_conn.inputs.discovery import BoldFile
+from bids_conn.inputs.datasets import FORMAT_VERSION, PREPROCESSED, RAW
+from bids_conn.inputs.discovery import PREPROC, BoldFile
 from bids_conn.inputs.events import read_events
+from bids_conn.inputs.files import check_readable
 from bids_conn.inputs.images import ImageFile, VoxelGrid
+from bids_conn.inputs.stamps import Stamp
 from bids_conn.outputs.files import write_arrays, write_json, write_table
 from bids_conn.outputs.runs import PROVENANCE, RunFiles
-from bids_conn.signals.denoise import Denoiser
+from bids_conn.signals.denoise import Denoiser, with_neighbours
 from bids_conn.signals.parcels import Extraction, extract_grayordinates, extract_volumes
 from bids_conn.signals.slices import Slices
 from bids_conn.signals.voxels import Sampler, VoxelRegion
@@ -36,6 +40,15 @@ class Job:
     bold: BoldFile
     atlases: tuple[str, ...]
     raw: Path | None
+
+    def uri(self, path: Path) -> str:
+        """An input's BIDS URI. Either dataset may lie inside the other."""
+        holders = [(len(root.parts), link, root) for link, root in self.links.items() if path.is_relative_to(root)]
+        return bids_uri(*max(holders)[1:], path)
+
+    @property
+    def links(self) -> dict[str, Path]:
+        return {PREPROCESSED: self.bold.root} | ({RAW: self.raw} if self.raw else {})
 
 
 @dataclass(frozen=True)
@@ -54,7 +67,7 @@ class Outcome:
 class Extractor:
     settings: ParticipantSettings
     strategy: Strategy
-    atlases: dict[str, Atlas]
+    atlases: dict[str, dict[str | None, Atlas]]  # by name, then by the BOLD's space
     voxel_regions: list[VoxelRegion] = field(default_factory=list)
 
     @property
@@ -74,7 +87,7 @@ class Extractor:
             "MinCoverage": settings.min_coverage,
             "MinTime": settings.min_time,
             "MaxCensored": settings.max_censored,
-        }
+        } | ({"CensorNeighbours": list(settings.censor_neighbours)} if any(settings.censor_neighbours) else {})
 
     def __call__(self, job: Job) -> Outcome:
         name = job.bold.path.name
@@ -95,26 +108,40 @@ class Extractor:
                 details=traceback.format_exc(),
             )
 
-    def _process(self, job: Job, notes: list[str]) -> tuple[str, str]:
-        outputs = {
+    def outputs(self, job: Job) -> dict[str, RunFiles]:
+        return {
             name: RunFiles(self.settings.output_dir, job.bold.entities, name, self.strategy.label)
             for name in job.atlases
         }
-        prints = {name: self._fingerprint(job, name) for name in outputs}
-        todo = {name: files for name, files in outputs.items() if not files.is_finished(prints[name])}
+
+    def unfinished(self, job: Job) -> list[RunFiles]:
+        """After a failure: the outputs that do not reflect today's inputs and settings."""
+        try:
+            with collected_warnings():
+                prints = self._fingerprints(job, _inputs(job), job.bold.metadata(job.raw))
+        except (BidsConnError, OSError):
+            prints = {}
+        return [files for name, files in self.outputs(job).items() if not files.is_finished(prints.get(name, ""))]
+
+    def _process(self, job: Job, notes: list[str]) -> tuple[str, str]:
+        check_readable(job.bold.path)
+        inputs, metadata = _inputs(job), job.bold.metadata(job.raw)
+        prints = self._fingerprints(job, inputs, metadata)
+        todo = {name: files for name, files in self.outputs(job).items() if not files.is_finished(prints[name])}
         if not todo:
             return "skipped", ""
+        stamps = {job.uri(path): Stamp.of(path) for path in inputs}
         image = ImageFile(job.bold.path)
-        metadata = job.bold.metadata(job.raw)
-        denoiser, sidecar = self._denoiser(job.bold, image.n_volumes, float(metadata["RepetitionTime"]))
-        sidecar |= {"StartTime": metadata.get("StartTime", 0), "Settings": self.processing, "Warnings": notes}
+        denoiser, sidecar = self._denoiser(job, image.n_volumes, float(metadata["RepetitionTime"]))
+        processing = self.processing | ({} if job.bold.description == PREPROC else {"Image": job.bold.description})
+        sidecar |= {"StartTime": metadata["StartTime"], "Settings": processing, "Warnings": notes}
         if reason := self._exclusion(denoiser, sidecar["RepetitionTime"]):
             for name, files in todo.items():
                 files.clear()
-                files.finish(prints[name], files.write_exclusion(reason, sidecar))
+                files.finish(prints[name], files.write_exclusion(reason, sidecar), stamps)
             return "excluded", reason
 
-        atlases = [self.atlases[name] for name in todo]
+        atlases = [self.atlases[name][job.bold.space] for name in todo]
         found, samplers, pictures = self._extract(job.bold, image, atlases, denoiser.kept)
         events = _events(job)
         for files in todo.values():
@@ -125,34 +152,27 @@ class Extractor:
         )
         for atlas, means, coverage, picture in zip(atlases, found.means, found.coverage, pictures, strict=True):
             written = self._write_atlas(todo[atlas.name], atlas, job.bold, means, coverage, picture, denoiser, sidecar)
-            todo[atlas.name].finish(prints[atlas.name], written + shared)
+            todo[atlas.name].finish(prints[atlas.name], written + shared, stamps)
         return "done", ""
 
-    def _fingerprint(self, job: Job, atlas: str) -> str:
-        bold = job.bold
-        inputs = [
-            bold.path,
-            bold.mask,
-            bold.confounds,
-            bold.confounds.with_suffix(".json"),
-            *bold.sidecars,
-            _events_path(job),
-        ]
-        stamps = [
-            (path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in inputs if path and path.exists()
-        ]
-        regions = [(region.name, region.checksum) for region in self.voxel_regions]
+    def _fingerprints(self, job: Job, inputs: list[Path], metadata: dict[str, Any]) -> dict[str, str]:
         content = [
             __version__,
-            stamps,
+            FORMAT_VERSION,
+            [(path.name, path.stat().st_size, path.stat().st_mtime_ns) for path in inputs],
+            [metadata["RepetitionTime"], metadata["StartTime"]],
             self.processing,
-            self.atlases[atlas].checksum,
             sorted(self.settings.measures),
-            regions,
+            [(region.name, region.checksum) for region in self.voxel_regions],
         ]
-        return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+        atlases = {name: self.atlases[name][job.bold.space] for name in job.atlases}
+        return {
+            name: hashlib.sha256(json.dumps([content, atlas.checksum, atlas.modules]).encode()).hexdigest()
+            for name, atlas in atlases.items()
+        }
 
-    def _denoiser(self, bold: BoldFile, n_volumes: int, tr: float) -> tuple[Denoiser, dict[str, Any]]:
+    def _denoiser(self, job: Job, n_volumes: int, tr: float) -> tuple[Denoiser, dict[str, Any]]:
+        bold = job.bold
         threshold, dummies = self.processing["FramewiseDisplacementThreshold"], self.processing["DummyScans"]
         needed = self.strategy.denoises or threshold or dummies == "auto"
         confounds = Confounds(bold.confounds, n_volumes) if needed or os.path.lexists(bold.confounds) else None
@@ -162,7 +182,9 @@ class Extractor:
             raise DataError(
                 f"{bold.confounds} has no column 'framewise_displacement'. Turn censoring off with --fd-thresh 0."
             )
-        kept = steady & ~(displacement > threshold) if threshold and displacement is not None else steady
+        kept = steady
+        if threshold and displacement is not None:
+            kept = steady & ~with_neighbours(displacement > threshold, *(self.settings.censor_neighbours or (0, 0)))
         columns = confounds.regressors(self.strategy, self.settings.high_pass is not None, kept) if confounds else {}
         denoiser = Denoiser.of(
             kept,
@@ -175,11 +197,7 @@ class Extractor:
         measured = np.empty(0) if displacement is None else displacement[steady & np.isfinite(displacement)]
         return denoiser, {
             "RepetitionTime": tr,
-            "Sources": [
-                path.relative_to(bold.root).as_posix()
-                for path in (bold.path, bold.mask, confounds and confounds.path)
-                if path
-            ],
+            "Sources": [job.uri(path) for path in (bold.path, bold.mask, confounds and confounds.path) if path],
             "Confounds": list(columns),
             "DegreesOfFreedom": denoiser.degrees_of_freedom,
             "CensoredVolumes": np.flatnonzero(~kept),
@@ -313,10 +331,24 @@ def _mask(bold: BoldFile, grid: VoxelGrid) -> Array:
     return image.grid.resample_labels((image.single_volume() > 0).astype(np.uint8), grid).ravel(order="F") > 0
 
 
+def _inputs(job: Job) -> list[Path]:
+    """Every file that the outputs depend on, the image first."""
+    bold = job.bold
+    paths = [
+        bold.path,
+        bold.mask,
+        bold.confounds,
+        bold.confounds.with_suffix(".json"),
+        *bold.sidecars,
+        _events_path(job),
+    ]
+    return [path for path in paths if path and path.is_file()]
+
+
 def _events_path(job: Job) -> Path | None:
     try:
         return job.bold.events(job.raw)
-    except DataError as error:
+    except BidsConnError as error:
         warn(f"Events were not copied: {error}")
         return None
 

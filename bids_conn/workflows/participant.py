@@ -1,15 +1,16 @@
 """The participant level: fMRIPrep's BOLD runs become denoised regional time series."""
 
-import os
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bids_conn.atlases.atlas import Atlas
+from bids_conn import limits
+from bids_conn.atlases.atlas import Atlas, AtlasSource
 from bids_conn.atlases.choice import atlas_sources, choose_atlas
+from bids_conn.bids_names import natural_order, template_of
 from bids_conn.errors import (
     BidsConnError,
-    DataError,
     MissingInputError,
     NoMatchError,
     UsageError,
@@ -22,22 +23,20 @@ from bids_conn.inputs.datasets import description_of, find_fmriprep, find_raw
 from bids_conn.inputs.discovery import BoldFile, best_version, by_run, find_bold
 from bids_conn.inputs.folders import subject_labels
 from bids_conn.inputs.images import ImageFile, VoxelGrid
-from bids_conn.inputs.participants import IdTable, participant_rows
 from bids_conn.inputs.selection import Selection
 from bids_conn.outputs.dataset import (
     check_output,
     check_outside,
-    lists_participants,
-    merge_participants,
     start_dataset,
     write_atlas,
 )
-from bids_conn.outputs.files import write_table
 from bids_conn.report.methods_text import write_participant_citation
 from bids_conn.report.participant import redraw_runs, write_participant_page
 from bids_conn.signals.voxels import VoxelRegion, voxel_regions
+from bids_conn.workflows.copied_tables import copy_tables
 from bids_conn.workflows.extraction import Extractor, Job, Outcome
 from bids_conn.workflows.monitor import Monitor, log
+from bids_conn.workflows.reruns import set_aside_stale
 from bids_conn.workflows.settings import ParticipantSettings
 
 _MB_PER_WORKER = 600
@@ -49,10 +48,7 @@ def run_participant(settings: ParticipantSettings, monitor: Monitor) -> list[Out
     if settings.reports_only:
         _rebuild_pages(settings.output_dir, settings.selection())
         return []
-    if settings.high_pass and settings.low_pass and settings.high_pass >= settings.low_pass:
-        raise UsageError(
-            f"--high-pass {settings.high_pass:g} must be below --low-pass {settings.low_pass:g}; both are in Hz."
-        )
+    _check_flags(settings)
     with collected_warnings(log=True):
         strategy, selection = load_strategy(settings.denoise), settings.selection()
         sources = atlas_sources(settings.atlases)
@@ -62,28 +58,30 @@ def run_participant(settings: ParticipantSettings, monitor: Monitor) -> list[Out
         log.info("Reading %s%s", root, f", with tables and events from {raw}" if raw else "")
         check_outside(settings.output_dir, [root, raw])
         check_output(settings.output_dir)
-        present = {(bold.space, bold.is_cifti) for bold in files}
-        chosen = [choose_atlas(forms, present, selection.space) for forms in sources.values()]
-        jobs, outcomes = _jobs(files, chosen, raw)
-        atlases = {atlas.name: atlas for atlas, _ in chosen}
+        atlases = {name: _forms(forms, files, selection) for name, forms in sources.items()}
+        jobs, outcomes = _jobs(files, atlases, raw)
         extractor = Extractor(settings, strategy, atlases, _voxel_regions(settings, atlases, jobs))
         subjects = list(dict.fromkeys(bold.entities["sub"] for bold in files))
-        start_dataset(settings.output_dir, simulated=bool(description_of(root).get("Simulated")))
-        _copy_tables(settings.output_dir, root, raw, subjects)
-        for atlas, space in chosen:
+        start_dataset(settings.output_dir, bool(description_of(root).get("Simulated")), jobs[0].links)
+        copy_tables(settings.output_dir, root, raw, subjects)
+        for space, atlas in (form for forms in atlases.values() for form in forms.items()):
             write_atlas(settings.output_dir, atlas)
             if atlas.template != space:
                 warn(f"{atlas.name} is in {atlas.template}; it is resampled by coordinates onto BOLD in {space}.")
 
     with monitor.stage("Runs") as workers:
-        most = max((settings.mem_mb or 0) // _MB_PER_WORKER, 1) if settings.mem_mb else workers.n
-        outcomes += replace(workers, n=min(workers.n, most)).map_jobs(extractor, jobs, _died)
+        most = max(limits.spare_bytes() // (_MB_PER_WORKER * limits.MEGABYTE), 1)
+        finished = replace(workers, n=min(workers.n, most)).map_jobs(extractor, jobs, _died)
+    outcomes += finished
+    with collected_warnings(log=True):
+        failed = [job for job, outcome in zip(jobs, finished, strict=True) if outcome.status == "failed"]
+        subjects += set_aside_stale(extractor, failed, files, selection)
     failures = defaultdict(list)
     for outcome in outcomes:
         if outcome.status == "failed":
             failures[outcome.run.split("_")[0]].append(f"{outcome.run}: {outcome.message}")
     try:
-        for subject in subjects:
+        for subject in dict.fromkeys(subjects):
             write_participant_page(settings.output_dir, subject, failures[f"sub-{subject}"])
         write_participant_citation(settings.output_dir, extractor.processing, list(atlases))
     finally:
@@ -91,31 +89,68 @@ def run_participant(settings: ParticipantSettings, monitor: Monitor) -> list[Out
     return outcomes
 
 
-def _jobs(files: list[BoldFile], chosen: list[tuple[Atlas, str]], raw: Path | None) -> tuple[list[Job], list[Outcome]]:
+def _check_flags(settings: ParticipantSettings) -> None:
+    if settings.high_pass and settings.low_pass and settings.high_pass >= settings.low_pass:
+        raise UsageError(
+            f"--high-pass {settings.high_pass:g} must be below --low-pass {settings.low_pass:g}; both are in Hz."
+        )
+    censors = settings.denoise != "none" if settings.fd_thresh is None else settings.fd_thresh
+    if any(settings.censor_neighbours) and not censors:
+        raise UsageError("--censor-neighbours needs spikes to be censored. Give a --fd-thresh above 0.")
+
+
+def _forms(sources: Sequence[AtlasSource], files: list[BoldFile], selection: Selection) -> dict[str | None, Atlas]:
+    """An atlas by the space that it is applied in: one, or each cohort of one template that it has an image for."""
+    present = {(bold.space, bold.is_cifti) for bold in files}
+    wanted = {space for space, _ in present if space and selection.space and selection.in_space(space)}
+    known = {source.template for source in sources}
+    first = min(wanted & known or wanted, key=lambda space: natural_order(space or ""), default=selection.space)
+    atlas, space = choose_atlas(sources, present, first)
+    forms: dict[str | None, Atlas] = {space: atlas}
+    for other in sorted({one for one, _ in present if one and one != space and selection.in_space(one)}):
+        if template_of(other) == template_of(space) and (other in known or None in known):
+            forms[other] = choose_atlas(sources, present, other)[0]
+    return forms
+
+
+def _jobs(
+    files: list[BoldFile], atlases: dict[str, dict[str | None, Atlas]], raw: Path | None
+) -> tuple[list[Job], list[Outcome]]:
     """One job per BOLD file, with all the atlases that use it."""
     atlases_of, failures = defaultdict(list), []
     for run, versions in by_run(files).items():
-        for atlas, space in chosen:
-            if bold := best_version(versions, space, atlas.grid is None):
-                atlases_of[bold].append(atlas.name)
+        for name, forms in atlases.items():
+            offered = [best_version(versions, space, atlas.grid is None) for space, atlas in forms.items()]
+            if fitting := [bold for bold in offered if bold]:
+                atlases_of[fitting[0]].append(name)
+                if len(fitting) > 1:
+                    warn(
+                        f"Runs in {listing(one.space for one in fitting)} were read in the first. Choose with --space."
+                    )
             else:
                 present = listing(sorted({one.space or "native" for one in versions}))
                 message = (
-                    f"No BOLD in {space} for {atlas.name}. Spaces present: {present}. "
-                    "Choose one that all runs have with --space."
+                    f"No BOLD in {listing(forms)} for {name}. Spaces present: {present}. "
+                    "Choose one that all runs have with --space, or give the atlas in each cohort's space."
                 )
                 failures.append(Outcome(run, "failed", message, MissingInputError.exit_code))
     return [Job(bold, tuple(names), raw) for bold, names in atlases_of.items()], failures
 
 
-def _voxel_regions(settings: ParticipantSettings, atlases: dict[str, Atlas], jobs: list[Job]) -> list[VoxelRegion]:
+def _voxel_regions(
+    settings: ParticipantSettings, atlases: dict[str, dict[str | None, Atlas]], jobs: list[Job]
+) -> list[VoxelRegion]:
     if not settings.voxel_regions:
         return []
     volumes = [job.bold for job in jobs if not job.bold.is_cifti]
     if not volumes:
         raise UsageError("--voxel-regions needs volumetric BOLD. Add a volumetric atlas to --atlases.")
+    if len(spaces := sorted({str(bold.space) for bold in volumes if "+" in str(bold.space)})) > 1:
+        raise UsageError(
+            f"--voxel-regions needs one template, but the runs are in {listing(spaces)}. Choose with --space."
+        )
     grid = ImageFile(settings.voxel_grid).grid if settings.voxel_grid else _first_grid(volumes[0])
-    return voxel_regions(settings.voxel_regions, list(atlases.values()), grid)
+    return voxel_regions(settings.voxel_regions, [next(iter(forms.values())) for forms in atlases.values()], grid)
 
 
 def _first_grid(like: BoldFile) -> VoxelGrid:
@@ -128,33 +163,6 @@ def _first_grid(like: BoldFile) -> VoxelGrid:
             except BidsConnError:
                 continue
     return ImageFile(like.path).grid
-
-
-def _copy_tables(output: Path, root: Path, raw: Path | None, subjects: list[str]) -> None:
-    """A job that writes the participants table writes all of it, so that jobs running at once agree on it."""
-    table = _optional_table([folder / "participants.tsv" for folder in (raw, root) if folder], "sub")
-    rows = participant_rows(table, subjects)
-    if not lists_participants(output, rows, table.table.path if table else None):
-        merge_participants(output, participant_rows(table, subject_labels(root)))
-    for label in subjects:
-        folder, name = output / f"sub-{label}", f"sub-{label}"
-        if table:
-            write_table(folder / "log" / f"{name}_participant.tsv", rows[rows["participant_id"] == name])
-        if sessions := _optional_table([one / name / f"{name}_sessions.tsv" for one in (raw, root) if one], "ses"):
-            write_table(
-                folder / f"{name}_sessions.tsv",
-                sessions.frame([one.removeprefix("ses-") for one in sessions.ids]),
-            )
-
-
-def _optional_table(candidates: list[Path], prefix: str) -> IdTable | None:
-    """The series do not depend on these tables, so a faulty one is only reported here."""
-    for path in filter(os.path.lexists, candidates):
-        try:
-            return IdTable.read(path, prefix=prefix)
-        except (DataError, MissingInputError) as error:
-            warn(f"A table was not copied: {error}")
-    return None
 
 
 def _died(job: Job) -> Outcome:

@@ -30,14 +30,18 @@ def selection_flags(section: Section) -> None:
         metavar="FILE",
         help='a JSON filter such as {"bold": {"acquisition": null}}',
     )
-    add("--space", metavar="NAME", help="the BOLD's space (default: the atlas's own)")
+    add(
+        "--space",
+        metavar="NAME",
+        help="the BOLD's space, as MNIInfant or MNIInfant:cohort-1 (default: the atlas's own)",
+    )
     add("--derivatives", type=Path, metavar="DIR", help="fMRIPrep's folder, where it is not under BIDS_DIR")
     add(
         "--atlases",
         nargs="+",
         metavar="NAME|PATH",
-        help="HarvardOxford, AAL2, AAL, Power264, Schaefer100 to Schaefer1000, or files (default: HarvardOxford; at "
-        "the group level, all that are there)",
+        help="HarvardOxford, AAL2, AAL, Power264, Seitzman300, Schaefer100 to 600, 800 or 1000, or files (default: "
+        "HarvardOxford; at the group level, all that are there)",
     )
     add(
         "--denoise",
@@ -67,6 +71,14 @@ def participant_flags(section: Section) -> None:
         type=NOT_NEGATIVE,
         metavar="MM",
         help="censor volumes that moved more; 0 for none (default: 0.5; none with --denoise none)",
+    )
+    add(
+        "--censor-neighbours",
+        "--censor-neighbors",
+        type=number(int, at_least=0),
+        nargs=2,
+        metavar=("BEFORE", "AFTER"),
+        help="also censor this many volumes before and after each that --fd-thresh censors, as in 1 2 (default: none)",
     )
     add(
         "--dummy-scans",

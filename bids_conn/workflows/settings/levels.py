@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bids_conn.inputs.selection import Selection
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +24,7 @@ class LevelSettings:
     reports_only: bool = False
     command: Sequence[str] = ()
 
-    def selection(self) -> Any:
+    def selection(self) -> "Selection":
         from bids_conn.inputs.selection import Selection
 
         return Selection.of(self.participant_label, self.session_label, self.task_id, self.bids_filter_file, self.space)
@@ -37,6 +40,7 @@ class ParticipantSettings(LevelSettings):
     high_pass: float | None = None
     low_pass: float | None = None
     fd_thresh: float | None = None
+    censor_neighbours: Sequence[int] = ()
     dummy_scans: int | str | None = None
     min_time: float = 0.0
     max_censored: float = 0.8
