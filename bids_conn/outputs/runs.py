@@ -147,7 +147,7 @@ class RunFiles:
         self, values: Array, regions: pd.DataFrame, kind: str, sidecar: Mapping[str, Any]
     ) -> list[Path]:
         """``kind`` is r, z or raw."""
-        write_matrix(self.given_matrix(), values, list(regions["name"]), nodes=True)
+        write_matrix(self.given_matrix(), values, list(regions["name"]), nodes=True, digits=10)
         write_table(self.coverage, regions)
         write_json(self.given_matrix(".json"), {"Matrices": kind} | dict(sidecar) | PROVENANCE)
         return [self.given_matrix(), self.given_matrix(".json")]

@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_conn.arrays import Array, kept_volumes, standardise
 from bids_conn.errors import BidsConnError
+from bids_conn.inputs.archives import read_arrays
 from bids_conn.inputs.scans import Scan, own_scans
 from bids_conn.inputs.tables import read_table
 from bids_conn.outputs.files import write_bytes
@@ -54,10 +55,7 @@ def draw_run(files: RunFiles) -> None:
 
     about = read_json(files.series(".json"))
     _, series = Scan(files.series(), files.atlas, files.denoising, about).load()
-    stored: dict[str, Array] = {}
-    if files.quality.exists():
-        with np.load(files.quality, allow_pickle=False) as arrays:
-            stored = dict(arrays)
+    stored = read_arrays(files.quality, fix="Process that run again.") if files.quality.exists() else {}
     with drawing():
         # Fixed places: working out a layout would take longer than the rest of the figure.
         tall = "cut_axes" in stored

@@ -61,7 +61,8 @@ def stop_band(n_volumes: int, tr: float, high_pass: float | None, low_pass: floa
         )
     if low_pass and low_pass >= 0.5 / tr:
         warn(
-            f"--low-pass {low_pass:g} removes nothing: it is in Hz, and a TR of {tr:g} s resolves only {0.5 / tr:.3g} Hz."
+            f"--low-pass {low_pass:g} removes nothing: it is in Hz, "
+            f"and a TR of {tr:g} s resolves only {0.5 / tr:.3g} Hz."
         )
     order = np.arange(1, n_volumes)
     frequency = order / (2 * n_volumes * tr)

@@ -206,6 +206,8 @@ def test_all_measures_and_files_are_written(toy):
         "atlas-toy_description.json",
         "dataset_description.json",
         "participants.tsv",
+        "participants.json",
+        "README",
         "logs/CITATION.md",
         "logs/CITATION.bib",
     ]
