@@ -1,43 +1,32 @@
-"""Put one atlas's cohort together."""
+"""Put one atlas's cohort together. Each step returns what it decided."""
 
-from collections import Counter, defaultdict
-from dataclasses import dataclass
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from bids_conn.atlases.naming import Naming
+from bids_conn.arrays import Array
 from bids_conn.bids_names import natural_order
+from bids_conn.cohort import enrolment, loading, presence, tasks
+from bids_conn.cohort.columns import MEAN_CONNECTIVITY, Columns, with_cells
 from bids_conn.cohort.contrast import Contrast
-from bids_conn.cohort.measures import connectomes, should_shrink
-from bids_conn.cohort.people import Observation, Roster
+from bids_conn.cohort.matching import Matching, match_volumes
+from bids_conn.cohort.measures import connectomes, mean_connectivity, should_shrink
+from bids_conn.cohort.options import CohortOptions
+from bids_conn.cohort.people import Observation, Roster, distinct_runs
 from bids_conn.cohort.phenotypes import Phenotypes
-from bids_conn.cohort.regions import Regions, choose_regions, load_runs
+from bids_conn.cohort.reading import measured, read_variables, with_motion
+from bids_conn.cohort.regions import Regions, find_regions
 from bids_conn.cohort.sources import Source
-from bids_conn.cohort.tasks import attach_events, cut_blocks
-from bids_conn.cohort.variables import Variables, apply_selection, exclude_missing, set_measured
-from bids_conn.errors import DataError, listing, warn
-from bids_conn.inputs.cells import id_key
+from bids_conn.cohort.variables import Variables
+from bids_conn.errors import DataError, UsageError, warn
 from bids_conn.inputs.scans import Scan
-from bids_conn.inputs.tables import Cell
+from bids_conn.parallel import Workers
 from bids_conn.stats.connectomes import Connectomes
 from bids_conn.stats.design import Design
-
-
-@dataclass(frozen=True)
-class Criteria:
-    """What decides who and what is in the cohort, besides the variables."""
-
-    select: tuple[str, ...] = ()
-    max_missing: float = 0.1
-    measure: str = "pearson"
-    block_delay: float = 5.0
-    drop_first_block: bool = False
-    needs_blocks: bool = True  # PPI alone does not
-    everyone_asked_for: bool = True
-    labels: Naming | None = None
-    mem_mb: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,145 +38,217 @@ class Cohort:
     regions: Regions
     measure: str
     shrunk: bool
-    edges: Connectomes
+    edges: Connectomes  # Fisher z, or raw matrices as they were given; NaN where missing
     design: Design | None
+    matching: Matching
+    task_regression: str | None  # None where there is no task
+    checksum: str  # of every datum that went in
 
     @property
     def contrast(self) -> Contrast:
         return self.variables.contrast
 
     @property
+    def by(self) -> Contrast | None:
+        return self.variables.by
+
+    @property
     def rows(self) -> list[Observation]:
         return self.roster.rows
+
+    @property
+    def matrices(self) -> str | None:
+        """r, z or raw, for a cohort that was imported as matrices and so has no series."""
+        return self.rows[0].scans[0].matrix_kind
+
+    @property
+    def matched_volumes(self) -> int | None:
+        return self.matching.volumes
+
+    def on_given_scale(self, edges: Array) -> Array:
+        """Correlations from Fisher z; raw values as they are."""
+        return edges if self.matrices == "raw" else np.tanh(edges)
+
+    def holding_series(self, workers: int | Workers = 1) -> "Cohort":
+        """For work that takes each run's series more than once. They are freed with the cohort that this returns."""
+        return replace(self, roster=self.roster.with_rows(loading.held(self.rows, Workers.of(workers))))
 
     @cached_property
     def table(self) -> pd.DataFrame:
         """Who went in, with which values; who did not, and why."""
         records = []
         for row in self.rows:
-            group = None if row.side is None else self.contrast.levels[row.side]
             own = {
                 "participant_id": f"sub-{row.subject}",
                 "atlas": self.atlas,
                 "included": True,
                 "reason": None,
-                "condition": group,
-            }
-            own |= {
-                "n_runs": len(row.runs),
-                "n_volumes": row.n_volumes,
+                "condition": None if row.side is None else self.contrast.levels[row.side],
+                "n_runs": len(row.scans),
+                "n_volumes": row.n_volumes or None,
                 "degrees_of_freedom": row.degrees_of_freedom,
-            }
+            } | ({"n_volumes_available": row.n_available} if self.matched_volumes else {})
+            labels = self.variables.categorical | {self.variables.families}
             values = {
-                name if name not in own else f"{name}_value": cell.text if cell.number is None else cell.number
+                f"{name}_value" if name in own else name: cell.text
+                if cell.number is None or name in labels
+                else cell.number
                 for name, cell in row.cells.items()
             }
             records.append(own | values)
         for subject in sorted(self.roster.excluded, key=natural_order):
+            reason = self.roster.excluded[subject]
             records.append(
-                {
-                    "participant_id": f"sub-{subject}",
-                    "atlas": self.atlas,
-                    "included": False,
-                    "reason": self.roster.excluded[subject],
-                }
+                {"participant_id": f"sub-{subject}", "atlas": self.atlas, "included": False, "reason": reason}
             )
         return pd.DataFrame(records)
 
 
-def assemble(
-    scans: list[Scan], source: Source, phenotypes: Phenotypes, variables: Variables, criteria: Criteria
+def assemble_cohort(
+    scans: Sequence[Scan],
+    source: Source,
+    phenotypes: Phenotypes,
+    options: CohortOptions,
+    *,
+    needs_blocks: bool = True,
+    workers: int | Workers = 1,
 ) -> Cohort:
-    roster = _roster(scans, variables.contrast)
-    if criteria.everyone_asked_for and phenotypes.path and (variables.columns or criteria.select):
-        _note_absentees(roster, phenotypes, scans)
-    _require_people(roster, 1)
-    apply_selection(roster, phenotypes, criteria.select)
-    variables = variables.look_up(roster, phenotypes)
-    contrast = variables.contrast
-    _require_people(roster, 1)
-    regions = load_runs(roster, source, criteria.labels, criteria.mem_mb)
+    """``scans`` are of one atlas. PPI alone does not need blocks."""
+    roster, variables, columns = _people(scans, phenotypes, options)
+    contrast, pool = variables.contrast, Workers.of(workers)
+    used = list(dict.fromkeys(scan for row in roster.rows for scan in row.scans))
+    _check_matrix_options(used[0], contrast, options)
+    regions, layout = find_regions(source, used, loading.Layout.of(used[0]), options)
+    loaded = loading.load(
+        roster,
+        layout,
+        hold=contrast.is_blocks,
+        with_edges=options.measure == "pearson" and not contrast.is_blocks,
+        workers=pool,
+        mem_mb=options.mem_mb,
+    )
+    roster = _enough(presence.without_useless_runs(loaded.roster, loaded.facts, options.max_missing))
     if contrast.is_blocks:
-        attach_events(roster, source, contrast)
-        if criteria.needs_blocks:
-            cut_blocks(roster, contrast, criteria.block_delay, criteria.drop_first_block)
-    for row in roster.rows:
-        row.cells["mean_fd"] = (
-            phenotypes.cell(row.subject, row.sessions[:1], "mean_fd") if np.isnan(row.mean_fd) else Cell(None, None, "")
+        roster = tasks.remove_evoked(
+            _enough(tasks.attach_events(roster, source, contrast)), contrast, options.task_regression
         )
-        set_measured(row, "mean_fd", row.mean_fd)
-    if "mean_fd" in variables.columns:
-        if all(row.cells["mean_fd"].text is None for row in roster.rows):
-            raise DataError(
-                "mean_fd is unknown: these series came without motion. "
-                "Add a column 'mean_fd' to the participants table."
-            )
-        exclude_missing(roster, ["mean_fd"])
-    _require_people(roster, 1)
-    regions = choose_regions(roster, regions, criteria.max_missing, need_everyone=contrast.kind != "none")
-    _require_people(roster, 1 if contrast.kind == "none" else 2)
-    shrunk = should_shrink(roster.rows, criteria.measure)
-    edges = connectomes(roster.rows, criteria.measure, shrunk)
-    for row, own in zip(roster.rows, edges.edges, strict=True):
-        set_measured(row, "mean_connectivity", float(np.nanmean(own)))
+        if needs_blocks:
+            roster = _enough(tasks.cut_blocks(roster, contrast, options.block_delay, options.drop_first_block))
+    roster, variables = with_motion(roster, variables, columns, options.motion_column)
+    roster = _enough(presence.with_presence(_enough(roster), loaded.facts, options.max_missing))
+    roster, matching = match_volumes(roster, variables, options)
+    regions = presence.choose_tested(_enough(roster, 1 if contrast.kind == "none" else 2), regions, variables, options)
+    roster, edges, shrunk = _measured(roster, loaded, regions, options, pool)
     try:
         design = variables.design(roster.rows)
     except DataError as error:
-        raise DataError(f"{error} {_exclusions(roster)}".strip()) from None
+        raise DataError(f"{error} {roster.describe_exclusions()}".strip()) from None
     if roster.excluded:
-        warn(_exclusions(roster))
-    return Cohort(scans[0].atlas, source, variables, roster, regions, criteria.measure, shrunk, edges, design)
+        warn(roster.describe_exclusions())
+    variables = replace(variables, codings=variables.described(roster.rows, phenotypes))
+    return Cohort(
+        atlas=used[0].atlas,
+        source=source,
+        variables=variables,
+        roster=roster,
+        regions=regions,
+        measure=options.measure,
+        shrunk=shrunk,
+        edges=edges,
+        design=design,
+        matching=matching,
+        task_regression=options.task_regression if contrast.is_blocks else None,
+        checksum=_checksum(roster.rows, loaded.facts, variables, regions),
+    )
 
 
-def _roster(scans: list[Scan], contrast: Contrast) -> Roster:
-    scans_of = defaultdict(list)
-    for scan in scans:
-        scans_of[scan.subject].append(scan)
-    if twins := [key for key, count in Counter(map(id_key, scans_of)).items() if count > 1]:
-        labels = listing(f"sub-{subject}" for subject in scans_of if id_key(subject) == twins[0])
-        raise DataError(
-            f"{labels} differ only in leading zeros or letter case, so they may be one person. Rename or remove one."
+def _people(scans: Sequence[Scan], phenotypes: Phenotypes, options: CohortOptions) -> tuple[Roster, Variables, Columns]:
+    """Everything that can be settled, or refused, before a scan is read."""
+    contrast = enrolment.with_scanned_levels(Contrast.parse(options.contrast), scans)
+    scanned = list(dict.fromkeys(scan.subject for scan in scans))
+    enrolment.check_distinct_people(scanned)
+    phenotypes.bind(scanned)
+    roster = _enough(enrolment.enrol(scans, contrast))
+    roster, selecting = enrolment.select(roster, Columns(phenotypes, roster.rows), options.select)
+    columns = Columns(phenotypes, _enough(roster).rows)
+    roster, variables = read_variables(roster, contrast, columns, options)
+    only_selecting = [column for column in selecting if column not in variables.roles]
+    variables = replace(
+        variables,
+        roles={**variables.roles, **dict.fromkeys(only_selecting, "select")},
+        categorical=variables.categorical | set(only_selecting),
+    )
+    if variables.roles and not options.participant_label:
+        what = "matrix" if scans[0].matrix_kind else "time series"
+        roster = enrolment.with_absentees(roster, scanned, phenotypes, what)
+    return _enough(roster), variables, columns
+
+
+def _check_matrix_options(scan: Scan, contrast: Contrast, options: CohortOptions) -> None:
+    asked = {
+        f"--measure {options.measure}": options.measure != CohortOptions.measure,
+        "--match-volumes on": options.match_volumes == "on",
+        "A trial_type contrast": contrast.is_blocks,
+    }
+    if scan.matrix_kind and (impossible := [what for what, is_asked in asked.items() if is_asked]):
+        raise UsageError(
+            f"{impossible[0]} needs time series, but {scan.atlas} was imported as matrices, which are tested as they "
+            "were given. Leave it out, or import the series."
         )
-    roster = Roster()
-    for subject, own in scans_of.items():
-        for side in (0, 1) if contrast.is_within else (None,):
-            offered = [
-                scan
-                for scan in own
-                if not contrast.entity or contrast.side_of(scan.entities.get(contrast.entity)) == side
-            ]
-            usable, dropped = (
-                [scan for scan in offered if not scan.exclusion],
-                [scan for scan in offered if scan.exclusion],
-            )
-            reasons = "; ".join(f"{scan.name}: {scan.exclusion}" for scan in dropped)
-            roster.rows.append(Observation(subject, usable, side))
-            if not usable:
-                roster.excluded.setdefault(
-                    subject, reasons or f"no scan with {contrast.column} {contrast.levels[side or 0]}"
-                )
-            elif dropped:
-                warn(f"A run was excluded at the participant level, and the person's others were used: {reasons}.")
-    roster.exclude(roster.excluded)
+
+
+def _measured(
+    roster: Roster, loaded: loading.Loaded, regions: Regions, options: CohortOptions, workers: Workers
+) -> tuple[Roster, Connectomes, bool]:
+    """The rows cut to the tested regions, their edges, and whether those were shrunk."""
+    tested = regions.tested[regions.table["selected"].to_numpy(bool)]
+    # With nothing to compare, each run gives the regions that it has.
+    rows = roster.rows if options.contrast else [replace(row, present=None) for row in roster.rows]
+    rows = loading.cut_to(rows, tested)
+    kept = np.logical_and(*(tested[ends] for ends in np.triu_indices(len(tested), 1)))
+
+    def known(row: Observation) -> Array | None:
+        return None if (edges := loaded.edges_of(row)) is None else edges[kept]
+
+    shrunk = should_shrink(rows, options.measure, workers)
+    edges = connectomes(rows, options.measure, shrunk, workers, known, int(tested.sum()))
+    levels = [measured(MEAN_CONNECTIVITY, level) for level in mean_connectivity(edges)]
+    return with_cells(roster.with_rows(rows), MEAN_CONNECTIVITY, levels), edges, shrunk
+
+
+def _checksum(
+    rows: Sequence[Observation], facts: Mapping[Scan, loading.ScanFacts], variables: Variables, regions: Regions
+) -> str:
+    tabled = [column for column in variables.roles if column != MEAN_CONNECTIVITY]
+    people = [
+        (row.subject, row.side, [row.cells[name].text for name in tabled], [facts[one].checksum for one in row.scans])
+        for row in rows
+    ]
+    timings = [
+        (run.scan.tr, run.timing and (run.timing.start, run.timing.events.to_csv())) for run in distinct_runs(rows)
+    ]
+    types = sorted(variables.categorical)
+    return hashlib.sha256(repr((regions.names, regions.modules, types, people, timings)).encode()).hexdigest()
+
+
+def _enough(roster: Roster, fewest: int = 1) -> Roster:
+    if len(roster.subjects) < fewest:
+        raise DataError(
+            f"{len(roster.subjects)} people are left, but at least {fewest} are needed. "
+            f"{roster.describe_exclusions()}".strip()
+        )
     return roster
 
 
-def _note_absentees(roster: Roster, phenotypes: Phenotypes, scans: list[Scan]) -> None:
-    table, scanned = phenotypes.participants(scans[0].subject), {id_key(scan.subject) for scan in scans}
-    if table:
-        roster.exclude({one.removeprefix("sub-"): "no time series" for one in table.ids if id_key(one) not in scanned})
+# Until the group level calls assemble_cohort.
+def Criteria(**given):  # type: ignore
+    return given
 
 
-def _exclusions(roster: Roster) -> str:
-    by_reason = defaultdict(list)
-    for subject, reason in roster.excluded.items():
-        by_reason[reason].append(f"sub-{subject}")
-    parts = [f"{listing(people, 5)} ({reason})" for reason, people in by_reason.items()]
-    return f"Excluded {len(roster.excluded)}: {listing(parts, 8)}." if parts else ""
-
-
-def _require_people(roster: Roster, fewest: int) -> None:
-    if len(roster.subjects) < fewest:
-        raise DataError(
-            f"{len(roster.subjects)} people are left, but at least {fewest} are needed. {_exclusions(roster)}".strip()
-        )
+def assemble(scans, source, phenotypes, variables, criteria):  # type: ignore
+    given, contrast = dict(criteria), variables.contrast
+    needs_blocks, everyone = given.pop("needs_blocks", True), given.pop("everyone_asked_for", True)
+    given["labels"] = given.get("labels") and given["labels"].source
+    text = contrast.column and contrast.column + (":" + ",".join(contrast.levels)) * bool(contrast.levels)
+    given |= {"covariates": variables.terms, "strata": variables.strata, "participant_label": ["x"] * (not everyone)}
+    return assemble_cohort(scans, source, phenotypes, CohortOptions(contrast=text, **given), needs_blocks=needs_blocks)

@@ -1,47 +1,122 @@
 """One connectome per row of the design."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 
 from bids_conn.arrays import Array, fisher_z, kept_volumes, standardise
 from bids_conn.cohort.people import Observation
 from bids_conn.errors import warn
+from bids_conn.parallel import Workers
 from bids_conn.signals.connectivity import connectivity, needs_shrinkage
 from bids_conn.stats.connectomes import Connectomes
 
+_ONE_CORE = Workers()
+
 
 def segments(row: Observation) -> list[Array]:
-    """The series that each give one matrix: a row's runs, or its blocks joined, each centred on its own."""
-    if not row.blocks:
-        return [run.series for run in row.runs]
-    scaled = {run: standardise(run.series) for run, _ in row.blocks}
-    blocks = [scaled[run][volumes] for run, volumes in row.blocks]
-    return [np.concatenate([block - block[kept_volumes(block)].mean(axis=0) for block in blocks])]
+    """The series that each give one matrix: a row's runs, or its blocks joined, each centred on its own.
+
+    A row with a limit gives one, since some measures are biased by the length of each series that they are given.
+    """
+    if row.blocks:
+        scaled = {run: standardise(run.series) for run in dict.fromkeys(run for run, _ in row.blocks)}
+        parts = [scaled[run][volumes] for run, volumes in row.blocks]
+    else:
+        parts = [run.series for run in row.runs]
+    if not (row.blocks or row.volume_limit):
+        return parts
+    left, joined = row.n_volumes, []
+    for part in parts:
+        if len(used := part[kept_volumes(part)][:left]):
+            joined.append(used - used.mean(axis=0) if row.blocks else standardise(used))
+            left -= len(used)
+    return [np.concatenate(joined)]
 
 
-def should_shrink(rows: Sequence[Observation], measure: str) -> bool:
+def should_shrink(rows: Sequence[Observation], measure: str, workers: Workers = _ONE_CORE) -> bool:
     """All or none: shrinking only some people would be a difference between them."""
     if measure != "partial":
         return False
-    dofs = (
-        (row, [None] if row.blocks else [run.scan.metadata.get("DegreesOfFreedom") for run in row.runs]) for row in rows
-    )
-    shrink = any(needs_shrinkage(part, dof) for row, own in dofs for part, dof in zip(segments(row), own, strict=True))
+    shortest = min(rows, key=lambda row: row.n_volumes)
+    shrink = _needs_shrinkage(shortest) or any(workers.iter_chunks(_needs_shrinkage, rows))
     if shrink:
         warn("There are too few volumes for plain partial correlations, so everyone's were shrunk (Ledoit–Wolf).")
     return shrink
 
 
-def connectomes(rows: Sequence[Observation], measure: str, shrink: bool) -> Connectomes:
-    """Fisher z; a row's runs are weighted by their kept volumes."""
-    n_regions = rows[0].runs[0].series.shape[1]
-    upper = np.flatnonzero(~np.tri(n_regions, dtype=bool))
-    edges = np.empty((len(rows), len(upper)))
+def connectomes(
+    rows: Sequence[Observation],
+    measure: str,
+    shrink: bool,
+    workers: Workers = _ONE_CORE,
+    known: Callable[[Observation], Array | None] = lambda row: None,
+    n_regions: int | None = None,
+) -> Connectomes:
+    """Fisher z, with NaN for the edges of a region that a row lacks. ``known`` gives a row's edges, if it can."""
+    n_regions = n_regions or rows[0].runs[0].stored.shape[1]
+    edges = np.empty((len(rows), n_regions * (n_regions - 1) // 2))
+    # Partial correlations given other regions are other quantities, so all are given the regions that everyone has.
+    given = None if rows[0].present is None else np.all([row.present for row in rows], axis=0)
+    first, second = np.triu_indices(n_regions, 1)
+    waiting = []
     for position, row in enumerate(rows):
-        parts = segments(row)
-        z = np.array([fisher_z(connectivity(part, measure, shrink).take(upper)) for part in parts])
-        weights = np.array([kept_volumes(part).sum() for part in parts])[:, None] * np.isfinite(z)
-        with np.errstate(invalid="ignore"):
-            edges[position] = np.nansum(z * weights, axis=0) / weights.sum(axis=0)
+        if (own := known(row)) is None:
+            waiting.append(position)
+        else:
+            edges[position] = own
+    measure_row = partial(row_edges, measure=measure, shrink=shrink, given=given)
+    for position, own in zip(waiting, workers.iter_chunks(measure_row, [rows[i] for i in waiting]), strict=True):
+        edges[position] = own
+    for own, row in zip(edges, rows, strict=True):
+        if row.present is not None and not row.present.all():
+            own[~(row.present[first] & row.present[second])] = np.nan
     return Connectomes(edges, n_regions)
+
+
+def row_edges(row: Observation, measure: str, shrink: bool, given: Array | None = None) -> Array:
+    """A row's runs are weighted by their kept volumes."""
+    parts = segments(row)
+    upper = edge_positions(parts[0].shape[1])
+    z = np.array([fisher_z(connectivity(part, measure, shrink, given).take(upper)) for part in parts])
+    return pooled(z, np.array([kept_volumes(part).sum() for part in parts]))
+
+
+def pooled(edges: Array, weights: Array) -> Array:
+    """The weighted mean of each column of (runs, edges), over the runs that have it."""
+    if len(edges) == 1:
+        return edges[0]
+    weights = weights[:, None] * np.isfinite(edges)
+    with np.errstate(invalid="ignore"):
+        return np.nansum(edges * weights, axis=0) / weights.sum(axis=0)
+
+
+def mean_connectivity(connectomes: Connectomes) -> Array:
+    """Each row's mean. Missing edges count as typical of the row, so that lacking strong ones does not lower it."""
+    levels = connectomes.edges.mean(axis=1)
+    if not (gappy := np.flatnonzero(np.isnan(levels))).size:
+        return levels
+    totals, counts = np.zeros((2, connectomes.edges.shape[1]))
+    for own in connectomes.edges:
+        totals += np.nan_to_num(own)
+        counts += ~np.isnan(own)
+    means = totals / np.maximum(counts, 1)
+    for row in gappy:
+        deviations = connectomes.edges[row] - means
+        levels[row] = means[counts > 0].mean() + np.nanmean(deviations) if np.isfinite(deviations).any() else np.nan
+    return levels
+
+
+@lru_cache(maxsize=2)
+def edge_positions(n_regions: int) -> Array:
+    """Where the edges are in a flattened matrix."""
+    return np.flatnonzero(~np.tri(n_regions, dtype=bool))
+
+
+def _needs_shrinkage(row: Observation) -> bool:
+    if row.blocks or row.volume_limit:
+        dofs = [None if np.isnan(row.degrees_of_freedom) else int(row.degrees_of_freedom)]
+    else:
+        dofs = [run.scan.metadata.get("DegreesOfFreedom") for run in row.runs]
+    return any(needs_shrinkage(part, dof) for part, dof in zip(segments(row), dofs, strict=True))

@@ -1,35 +1,41 @@
-"""Load everyone's series onto the same regions, and decide which regions and people can be tested."""
+"""The regions of a cohort: their names, places and modules, and which of them were asked for."""
 
+import fnmatch
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from bids_conn import limits
-from bids_conn.arrays import Array, kept_volumes, varying
+from bids_conn.arrays import Array
 from bids_conn.atlases.atlas import Atlas
-from bids_conn.atlases.naming import Naming
+from bids_conn.atlases.describe import describe_regions
+from bids_conn.atlases.modules import module_words
+from bids_conn.atlases.naming import NO_REGION, Naming
 from bids_conn.atlases.user import load_image_atlas
-from bids_conn.cohort.people import Roster, Run, distinct_runs
+from bids_conn.cohort.foreign import foreign_regions
+from bids_conn.cohort.loading import Layout
+from bids_conn.cohort.options import CohortOptions
 from bids_conn.cohort.sources import OURS, Source
-from bids_conn.errors import BidsConnError, DataError, counted, listing, warn
-from bids_conn.inputs.labels import check_distinct, read_labels
+from bids_conn.errors import BidsConnError, NoMatchError, counted, listing, suggestion
+from bids_conn.inputs.cells import folded
+from bids_conn.inputs.labels import read_labels, read_modules
 from bids_conn.inputs.scans import Scan
 from bids_conn.inputs.tables import read_table
 from bids_conn.outputs.dataset import atlas_image_path
 from bids_conn.outputs.runs import RunFiles
 
-MIN_VOLUMES = 4
-
 
 @dataclass(frozen=True, eq=False)
 class Regions:
-    """``table`` has a row for every region of the atlas, tested or not."""
+    """``table`` has a row for every region of the atlas, tested or not. The lists and masks are of those tested."""
 
     table: pd.DataFrame
     image: Atlas | None
+    modules_source: str | None = None  # completes "The modules are …"
+    modules_references: tuple[str, ...] = ()
 
     @property
     def tested(self) -> Array:
@@ -39,99 +45,86 @@ class Regions:
     def names(self) -> list[str]:
         return list(self.table["name"][self.tested])
 
+    @property
+    def modules(self) -> list[str] | None:
+        return list(self.table["module"][self.tested]) if self.modules_source else None
 
-def load_runs(roster: Roster, source: Source, labels: Naming | None, mem_mb: int | None) -> Regions:
-    scans = list(dict.fromkeys(scan for row in roster.rows for scan in row.scans))
-    runs: dict[Scan, Run] = {}
-    header: list[str] = []
-    named = False
-    for scan in scans:
-        names, values = scan.load()
-        own = names or [str(position + 1) for position in range(values.shape[1])]
-        if not runs:
-            header, named = own, names is not None
-            check_distinct(header, "region name", scan.path)
-            needed = 8 * len(scans) * (values.size + values.shape[1] ** 2)
-            limits.check_memory(
-                needed,
-                f"Loading {len(scans)} runs of {len(own)} regions",
-                "Raise --mem-mb, or use a smaller atlas.",
-                mem_mb,
-            )
-        if sorted(own) != sorted(header):
-            raise DataError(
-                f"{scan.path} and {scans[0].path} have different regions ({len(own)} and {len(header)}; "
-                f"{listing(sorted(set(own) ^ set(header)), 4)}). Process everyone with the same atlas."
-            )
-        runs[scan] = Run(scan, values if own == header else values[:, [own.index(name) for name in header]])
-    for row in roster.rows:
-        row.runs = [runs[scan] for scan in row.scans]
-    short = {
-        run.scan.subject: f"{run.scan.name} has only {run.n_kept} volumes"
-        for run in runs.values()
-        if run.n_kept < MIN_VOLUMES
-    }
-    roster.exclude(short)
-    if labels:
-        rows = labels.rows_for(
-            header if named and source.tool != "giga_connectome" else None, len(header), scans[0].path
+    @property
+    def complete(self) -> Array:
+        """Which of the tested regions everyone has."""
+        return self.table["n_missing"].to_numpy()[self.tested] == 0
+
+
+def find_regions(
+    source: Source, scans: Sequence[Scan], layout: Layout, options: CohortOptions
+) -> tuple[Regions, Layout]:
+    """The scans' regions, of which ``selected`` marks those that the flags leave in, and where to read those."""
+    labels = Naming.load(options.labels) if options.labels else None
+    names, named = layout.header if layout.is_named else None, np.ones(len(layout.header), bool)
+    if source.tool != OURS:
+        table, image = foreign_regions(source, scans, names, len(named), labels)
+    elif labels:
+        rows = np.array(labels.rows_for(names, len(named), scans[0].path, layout.empty))
+        named = rows != NO_REGION
+        table, image = labels.table.iloc[rows[named]].reset_index(drop=True), labels.atlas
+    else:
+        table, image = _own_regions(source.root, scans, layout.header)
+    facts = describe_regions(table, None if options.modules else image)
+    modules, origin, references = facts.modules, facts.module_source, facts.references
+    if options.modules:
+        modules = read_modules(options.modules, list(table["name"]), list(table["index"]))
+        origin, references = f"those of {options.modules.name}", ()
+    table = table.assign(module=modules) if modules else table
+    table = table.assign(grey_matter=facts.grey_matter, selected=_selected(table, options))
+    wanted = np.flatnonzero(named)[table["selected"]]
+    return Regions(table, image, origin, references), replace(layout, wanted=wanted, unnamed=np.flatnonzero(~named))
+
+
+def _selected(table: pd.DataFrame, options: CohortOptions) -> Array:
+    wanted = _any_of(table, options.regions, "--regions") if options.regions else np.ones(len(table), bool)
+    wanted &= ~_any_of(table, options.exclude_regions, "--exclude-regions")
+    if (options.regions or options.exclude_regions) and wanted.sum() < 2:
+        raise NoMatchError(
+            f"--regions and --exclude-regions leave {counted(wanted.sum(), 'region')}, but an edge needs two. "
+            "Name every region among whose edges to look."
         )
-        return Regions(labels.table.iloc[rows].reset_index(drop=True), labels.atlas)
-    if source.tool == OURS:
-        return _own_regions(source.root, scans, header)
-    if not named or source.tool == "giga_connectome":
-        warn(
-            f"{source.tool}'s files do not name their regions, which are numbered by column from {header[0]}. "
-            "Name them with --labels."
-        )
-    return _foreign_regions(source.root, scans[0], header)
+    return wanted
 
 
-def choose_regions(roster: Roster, regions: Regions, max_missing: float, need_everyone: bool) -> Regions:
-    """Leave out people who lack many regions, then regions that anyone lacks, and cut the series to the rest."""
-    everyone = roster.by_subject()
-    has = {
-        subject: np.all([varying(part) for row in rows for part in _parts(row.runs, row.blocks)], axis=0)
-        for subject, rows in everyone.items()
-    }
-    in_view = np.any(list(has.values()), axis=0)  # a region that nobody has counts against nobody
-    lacking = {subject: int((in_view & ~own).sum()) for subject, own in has.items()}
-    roster.exclude(
-        {
-            subject: f"lacks {count} of {in_view.sum()} regions (--max-missing)"
-            for subject, count in lacking.items()
-            if count > max_missing * in_view.sum()
-        }
+def _any_of(table: pd.DataFrame, requests: Sequence[str], flag: str) -> Array:
+    names = [str(name) for name in table["name"]]
+    modules = [str(module) for module in table["module"].fillna("")] if "module" in table else []
+    found = np.zeros(len(table), bool)
+    for request in requests:
+        parts = [request] if _matches(request, names, modules).any() else list(map(str.strip, request.split(",")))
+        for part in parts:
+            if not (own := _matches(part, names, modules)).any():
+                known = list(dict.fromkeys(filter(None, modules)))
+                raise NoMatchError(
+                    f"{flag}: no region or module matches '{part}'.{suggestion(part, [*names, *known])} "
+                    f"Regions: {listing(names, 8)}. Modules: {listing(known, 20)}."
+                )
+            found |= own
+    return found
+
+
+def _matches(request: str, names: Sequence[str], modules: Sequence[str]) -> Array:
+    """The first of these that matches anything: a name, a name in another case, a module, a pattern."""
+    pattern = folded(request).replace("[", "[[]")  # names hold brackets; only * and ? are wild
+    readings = (
+        [name == request for name in names],
+        [folded(name) == folded(request) for name in names],
+        [bool(module) and folded(module) == folded(request) for module in modules],
+        [bool(module) and module_words(module) == module_words(request) for module in modules],
+        [
+            any(text and fnmatch.fnmatchcase(folded(text), pattern) for text in own)
+            for own in zip(names, modules or names, strict=True)
+        ],
     )
-    subjects = roster.subjects
-    present = np.array([has[subject] for subject in subjects]).reshape(len(subjects), len(in_view))
-    tested = present.all(axis=0) if need_everyone else present.any(axis=0)
-    missing_in = [
-        listing([f"sub-{subjects[i]}" for i in np.flatnonzero(~column)], 5) if not column.all() else None
-        for column in present.T
-    ]
-    table = regions.table.assign(tested=tested, n_missing=(~present).sum(axis=0), missing_in=missing_in)
-    if subjects and tested.sum() < 2:
-        raise DataError(
-            f"Only {counted(tested.sum(), 'region')} can be tested: the others are missing or constant in someone. "
-            "Lower --max-missing."
-        )
-    if subjects and not tested.all():
-        warn(
-            f"Regions left out, as missing or constant in {'someone' if need_everyone else 'everyone'}: "
-            f"{listing(table['name'][~tested], 20)}."
-        )
-    for run in distinct_runs(roster.rows):
-        run.series = run.series[:, tested]
-    return replace(regions, table=table)
+    return np.array(next(filter(any, readings), [False] * len(names)))
 
 
-def _parts(runs: list[Run], blocks: list[tuple[Run, Array]]) -> list[Array]:
-    series = [run.series for run in runs] + [run.series[volumes] for run, volumes in blocks]
-    return [part[kept] for part in series if (kept := kept_volumes(part)).sum() > 1]
-
-
-def _own_regions(root: Path, scans: list[Scan], header: list[str]) -> Regions:
+def _own_regions(root: Path, scans: Sequence[Scan], header: list[str]) -> tuple[pd.DataFrame, Atlas | None]:
     table = pd.DataFrame({"index": range(1, len(header) + 1), "name": header})
     coverage = []
     for scan in scans:
@@ -155,35 +148,18 @@ def _own_regions(root: Path, scans: list[Scan], header: list[str]) -> Regions:
         coverage.append(np.array([row[column] for row in stored.rows], float)[order])
     if coverage:
         table = table.assign(coverage_mean=np.mean(coverage, axis=0), coverage_min=np.min(coverage, axis=0))
-    template = scans[0].metadata.get("Atlas", {}).get("Template")
-    atlas = (
-        _stored_atlas(atlas_image_path(root, scans[0].atlas, template), scans[0].atlas, header) if template else None
-    )
-    same = atlas is not None and atlas.checksum == scans[0].metadata["Atlas"].get("Checksum")
-    return Regions(table, atlas if same else None)
-
-
-def _foreign_regions(root: Path, scan: Scan, header: list[str]) -> Regions:
-    """XCP-D keeps a copy of each atlas, which gives places where its names are the header's."""
-    folders = (root / "atlases", root / "sourcedata" / "atlases")
-    for path in sorted(path for folder in folders for path in folder.glob(f"**/*atlas-{scan.atlas}_*dseg.nii.gz")):
-        try:
-            naming = Naming.load(str(path))
-        except BidsConnError:
-            continue
-        if set(header) <= set(naming.table["name"]) and not header[0].isdecimal():
-            return Regions(
-                naming.table.iloc[naming.rows_for(header, len(header), scan.path)].reset_index(drop=True),
-                naming.atlas,
-            )
-    return Regions(pd.DataFrame({"index": range(1, len(header) + 1), "name": header}), None)
+    about, name = scans[0].metadata.get("Atlas", {}), scans[0].atlas
+    atlas = _stored_atlas(atlas_image_path(root, name, about.get("Template") or "unknown"), name, header)
+    return table, atlas if atlas and atlas.checksum == about.get("Checksum") else None
 
 
 def _stored_atlas(image: Path, name: str, header: list[str]) -> Atlas | None:
+    stem = image.name.removesuffix(".nii.gz")
     try:
-        atlas = load_image_atlas(
-            image, name, None, read_labels(image.with_name(image.name.replace(".nii.gz", ".tsv"))), {}
-        )
+        if os.path.lexists(image):
+            atlas = load_image_atlas(image, name, None, read_labels(image.with_name(f"{stem}.tsv")), {})
+        else:
+            atlas = load_image_atlas(image.with_name(f"{stem}.dlabel.nii"), name, None, None, {})
     except BidsConnError:
         return None  # only maps depend on it
     return atlas if set(header) <= set(atlas.names) else None

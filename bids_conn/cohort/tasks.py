@@ -129,10 +129,9 @@ def _matched(sides: Sequence[Sequence[Block]]) -> list[list[Block]]:
 
 def _with_two_conditions(roster: Roster, rows: list[Observation], reasons: dict[str, str]) -> Roster:
     """Only these rows, and only of the people who keep at least two."""
-    left = replace(roster, rows=rows).by_subject()
-    roster.rows = rows
-    roster.exclude({subject: reason for subject, reason in reasons.items() if len(left.get(subject, ())) < 2})
-    return roster
+    left = roster.with_rows(rows)
+    own = left.by_subject()
+    return left.without({subject: reason for subject, reason in reasons.items() if len(own.get(subject, ())) < 2})
 
 
 def _timing(run: Run) -> Timing:

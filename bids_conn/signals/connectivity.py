@@ -12,19 +12,26 @@ STAT_LABELS = {
 _DISTANCES_AT_ONCE = 2**22
 
 
-def connectivity(series: Array, measure: str, shrink: bool = False) -> Array:
-    """(regions, regions) from (time, regions). Censored rows are left out; a missing or constant region is NaN."""
+def connectivity(series: Array, measure: str, shrink: bool = False, given: Array | None = None) -> Array:
+    """(regions, regions) from (time, regions). Censored rows are left out; a missing or constant region is NaN.
+
+    A partial correlation is given all other regions, or those others that the mask ``given`` marks.
+    """
     values = series[kept_volumes(series)]
     usable = varying(values)
+    if not usable.any():
+        return np.full((len(usable), len(usable)), np.nan)
+    unit = unit_columns((values if usable.all() else values[:, usable]).astype(float, copy=False))
+    if measure == "partial":
+        found = _partial(unit, shrink, np.ones(unit.shape[1], bool) if given is None else given[usable])
+    else:
+        found = unit.T @ unit if measure == "pearson" else _distance_correlation(unit)
+    np.fill_diagonal(found, 1)
+    found = np.clip((found + found.T) / 2, -1, 1)
+    if usable.all():
+        return found
     matrix = np.full((len(usable), len(usable)), np.nan)
-    if usable.any():
-        unit = unit_columns(values[:, usable].astype(float))
-        if measure == "dcor":
-            found = _distance_correlation(unit)
-        else:
-            found = unit.T @ unit if measure == "pearson" else _partial(unit, shrink)
-        np.fill_diagonal(found, 1)
-        matrix[np.ix_(usable, usable)] = np.clip((found + found.T) / 2, -1, 1)
+    matrix[np.ix_(usable, usable)] = found
     return matrix
 
 
@@ -38,16 +45,25 @@ def needs_shrinkage(series: Array, degrees_of_freedom: int | None) -> bool:
     return bool(np.linalg.eigvalsh(unit.T @ unit)[0] < 1e-4)
 
 
-def _partial(unit: Array, shrink: bool) -> Array:
+def _partial(unit: Array, shrink: bool, given: Array) -> Array:
     correlation = unit.T @ unit
-    if shrink and len(correlation) > 1:
+    if shrink and given.sum() > 1:
         from sklearn.covariance import ledoit_wolf_shrinkage
 
-        weight = max(ledoit_wolf_shrinkage(unit, assume_centered=True), 1e-6)
+        weight = max(ledoit_wolf_shrinkage(unit[:, given], assume_centered=True), 1e-6)
         correlation = (1 - weight) * correlation + weight * np.eye(len(correlation))
-    precision = np.linalg.inv(correlation)
-    scale = 1 / np.sqrt(np.diag(precision))
-    return -precision * scale * scale[:, None]
+    inner, across, outer = np.ix_(given, given), np.ix_(given, ~given), np.ix_(~given, ~given)
+    precision = np.linalg.inv(correlation[inner])
+    # Each other region is regressed on the given ones, which is how it would extend their precision matrix.
+    slopes = precision @ correlation[across]
+    residual = correlation[outer] - correlation[across].T @ slopes
+    own, left = np.diag(precision), np.maximum(np.diag(residual), 1e-12)
+    found = np.empty_like(correlation)
+    found[inner] = -precision / np.sqrt(np.outer(own, own))
+    found[outer] = residual / np.sqrt(np.outer(left, left))
+    found[across] = slopes / np.sqrt(np.outer(own, left) + slopes**2)
+    found.T[across] = found[across]
+    return found
 
 
 def _distance_correlation(unit: Array) -> Array:

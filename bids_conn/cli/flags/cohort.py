@@ -1,29 +1,79 @@
 """Who and what the group level compares."""
 
+import argparse
 from pathlib import Path
+from typing import Any
 
 from bids_conn.cli.flags.section import MEASURES, NOT_NEGATIVE, SHARE, Section
 
+_INSTEAD_OF_TWO = {
+    "contrast": "Run each in turn. To ask whether one differs with the other, give the second as --by.",
+    "by": "Run each in turn, with the other among the --covariates.",
+    "strata": "Give one column that combines them, or the second among the --covariates.",
+    "families": "Give the column of the largest units, such as families rather than twin pairs.",
+    "motion_column": "Give one of them.",
+}
+
+
+class _Once(argparse.Action):
+    """argparse would keep the last value, and so drop a part of the design in silence."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        if (earlier := getattr(namespace, self.dest, None)) not in (None, value):
+            parser.error(
+                f"{flag} is given twice, as '{earlier}' and '{value}', but an analysis has one. "
+                f"{_INSTEAD_OF_TWO[self.dest]}"
+            )
+        setattr(namespace, self.dest, value)
+
 
 def cohort_flags(section: Section) -> None:
+    _design_flags(section)
+    _people_flags(section)
+    _region_flags(section)
+    _connectivity_flags(section)
+
+
+def _design_flags(section: Section) -> None:
     add = section.add
     add(
         "--contrast",
+        action=_Once,
         metavar="SPEC",
-        help="diagnosis:autism,control | age | session:post,pre | task:faces,rest | trial_type:faces,shapes; effects "
-        "are first minus second (default: describe one group)",
+        help="diagnosis:autism,control | diagnosis:a,b,c | age | session:post,pre | session:1,2,3 | task:faces,rest | "
+        "trial_type:faces,shapes; effects are first minus second, and three or more levels give an F test "
+        "(default: describe one group)",
+    )
+    add(
+        "--by",
+        action=_Once,
+        metavar="COLUMN[:A,B]",
+        help="test whether the contrast differs with this between-person column, as in --contrast session:post,pre "
+        "--by arm:drug,placebo",
     )
     add(
         "--covariates",
         nargs="+",
         metavar="COLUMN",
-        help="columns to adjust for, also mean_fd and mean_connectivity; COLUMN:category for numeric codes",
+        help="columns to adjust for, also mean_fd and mean_connectivity, powers (age^2) and products (age*sex); "
+        "COLUMN:category or COLUMN:number sets the type",
     )
     add(
         "--strata",
+        action=_Once,
         metavar="COLUMN",
-        help="adjust for this column and permute only within its values, such as sites",
+        help="adjust for this column and permute only within its values, such as sites; also session",
     )
+    add(
+        "--families",
+        action=_Once,
+        metavar="COLUMN",
+        help="people who share a value are not independent: twins, siblings, litters",
+    )
+
+
+def _people_flags(section: Section) -> None:
+    add = section.add
     add("--select", nargs="+", metavar="COLUMN=VALUE[,VALUE]", help="keep only these people")
     add(
         "--participants-file",
@@ -33,8 +83,30 @@ def cohort_flags(section: Section) -> None:
     )
     add("--id-column", metavar="COLUMN", help="its column of ids (default: participant_id or the like)")
     add("--missing-values", nargs="+", metavar="VALUE", help="values that mean missing, such as -9999")
+    add(
+        "--motion-column",
+        action=_Once,
+        metavar="COLUMN",
+        help="each person's mean displacement, for series that came without it; it becomes mean_fd",
+    )
+
+
+def _region_flags(section: Section) -> None:
+    add = section.add
     add("--labels", metavar="TABLE|IMAGE|ATLAS", help="region names for series that have none")
+    add("--regions", nargs="+", metavar="NAME", help="test only these regions: names, wildcards ('Left_*') or modules")
+    add("--exclude-regions", nargs="+", metavar="NAME", help="leave out these regions: names, wildcards or modules")
     add("--max-missing", type=SHARE, metavar="SHARE", help="exclude a person who lacks more of the regions")
+    add(
+        "--min-present",
+        type=SHARE,
+        metavar="SHARE",
+        help="test an edge in those who have it, if this share of each group does; 1 tests only what everyone has",
+    )
+
+
+def _connectivity_flags(section: Section) -> None:
+    add = section.add
     add(
         "--block-delay",
         type=NOT_NEGATIVE,
@@ -42,4 +114,15 @@ def cohort_flags(section: Section) -> None:
         help="the haemodynamic delay by which blocks are shifted",
     )
     add("--drop-first-block", action="store_true", help="leave out each run's first block")
+    add(
+        "--task-regression",
+        choices=("fir", "none"),
+        help="remove the evoked response before a trial_type contrast; with none, activation can pass for connectivity",
+    )
     add("--measure", choices=MEASURES, help="the connectivity that the edge methods test")
+    add(
+        "--match-volumes",
+        choices=("auto", "on", "off"),
+        help="cut everyone to the same number of volumes; auto does so for partial and dcor, and where the amount of "
+        "data goes with the contrast",
+    )
