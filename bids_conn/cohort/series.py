@@ -83,6 +83,7 @@ def ppi_arguments(cohort: Cohort, asked: Sequence[str]) -> dict[str, Any]:
         "series": [run.series for run, _ in runs],
         "regressors": [timing.regressors(sorted(modelled.values())) for _, timing in runs],
         "contrast": compared,
+        "remove_evoked": False,
         "person": [f"sub-{run.scan.subject}" for run, _ in runs],
         "conditions": [modelled[level_key(name)] for name in asked],
     }

@@ -2,7 +2,6 @@
 
 import os
 import shlex
-import zipfile
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,8 @@ import numpy as np
 from bids_conn.arrays import Array
 from bids_conn.cohort.assembly import Cohort
 from bids_conn.errors import DataError, MissingInputError
-from bids_conn.inputs.files import check_readable, read_json
+from bids_conn.inputs.archives import read_arrays
+from bids_conn.inputs.files import read_json
 from bids_conn.inputs.images import VoxelGrid
 from bids_conn.inputs.scans import Scan
 from bids_conn.outputs.runs import RunFiles
@@ -87,10 +87,17 @@ def voxel_series(cohort: Cohort, requests: Sequence[str]) -> VoxelSeries:
     )
 
 
+def foresee(voxels: VoxelSeries, n_permutations: int | None) -> float:
+    """SCCN's rough time in seconds of one core."""
+    from bids_conn.methods.sccn.analysis import N_PERMUTATIONS
+
+    n_pairs = len(voxels.voxels[0]) * len(voxels.voxels[-1])
+    each = 3e-3 + n_pairs * (1.3e-8 + 5e-11 * len(voxels))
+    return 2e-8 * n_pairs * len(voxels) + each * (n_permutations or N_PERMUTATIONS)
+
+
 def _stored(path: Path, key: str) -> Array:
-    check_readable(path)
-    try:
-        with np.load(path, allow_pickle=False) as arrays:
-            return arrays[key]
-    except (ValueError, KeyError, EOFError, zipfile.BadZipFile):
-        raise DataError(f"{path} is damaged. Run the participant level again for that person.") from None
+    fix = "Run the participant level again for that person."
+    if key not in (arrays := read_arrays(path, [key], fix)):
+        raise DataError(f"{path} is damaged. {fix}")
+    return arrays[key]

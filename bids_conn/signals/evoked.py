@@ -104,8 +104,9 @@ def _basis(runs: tuple[_RunModel, ...], compared: tuple[str, ...]) -> Array:
         own = _smooth_responses(clock, dict(spans), compared)
         smooth.append(np.pad(own, ((start, len(kept) - start - len(own)), (0, 0))))
     for widen in (1, 2, 4):  # short runs of many conditions cannot afford a regressor for every volume
-        free = [_free_response(runs, starts, condition, widen) for condition in compared]
-        basis = column_basis(np.hstack([*smooth, *free])[kept])
+        free = np.hstack([_free_response(runs, starts, condition, widen) for condition in compared])[kept]
+        # A lag that only one event reaches would fit that volume exactly, so it is left to the smooth regressors.
+        basis = column_basis(np.hstack([np.hstack(smooth)[kept], free[:, np.count_nonzero(free, axis=0) > 1]]))
         if basis.shape[1] <= (1 - _LEAST_SHARE_LEFT) * len(basis):
             return basis
     return column_basis(np.hstack(smooth)[kept])
@@ -142,12 +143,12 @@ def _free_response(runs: tuple[_RunModel, ...], starts: Array, condition: str, w
     if len(events) < 2:
         return np.empty((starts[-1], 0))
     width = widen * max(clock[1] for clock, *_ in runs)
-    plateau = sorted(duration for *_, duration in events)[-2]  # later lags would fit the longest block alone
+    are_blocks = np.median([duration for *_, duration in events]) >= MIN_BLOCK_SECONDS
     cells: list[tuple[int, tuple[str, int]]] = []
     for first, (n_volumes, tr, start), onset, duration in events:
-        during = round(duration / tr) if plateau >= MIN_BLOCK_SECONDS else 0
+        during = round(duration / tr) if are_blocks else 0
         after = int(np.ceil((SECONDS_AFTER_BLOCK if during else SECONDS_AFTER_EVENT) / tr))
-        lags = [("during", int(min(k, round(plateau / tr) - 1) * tr / width + 1e-6)) for k in range(during)]
+        lags = [("during", int(k * tr / width + 1e-6)) for k in range(during)]
         lags += [("after", int(k * tr / width + 1e-6)) for k in range(after)]
         begin = int(np.ceil((onset - start) / tr - 1e-6))
         cells += [(first + volume, lag) for volume, lag in enumerate(lags, begin) if 0 <= volume < n_volumes]

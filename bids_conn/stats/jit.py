@@ -61,7 +61,7 @@ def vector_kernel(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """For what only kernels call, and allocates nothing: without a Python wrapper or reference counts it compiles faster."""
+    """For what only kernels call and allocates nothing. With no wrapper or reference counts it compiles faster."""
     return _inner(function, fastmath=False)  # left out, it would be inherited from the caller
 
 

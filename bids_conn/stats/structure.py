@@ -81,7 +81,13 @@ class Halves:
         )
 
     def component_tables(
-        self, kept: Array, min_size: int, names: Array, alpha: float, p_size: float = np.nan
+        self,
+        kept: Array,
+        min_size: int,
+        names: Array,
+        alpha: float,
+        p_size: float = np.nan,
+        structure: Array | None = None,
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The network and edge tables of the components that the ``kept`` edges form.
 
@@ -105,11 +111,31 @@ class Halves:
             p_adjusted=p_adjusted,
             significant=pd.arrays.BooleanArray(rejects(p_adjusted, alpha), np.isnan(p_adjusted)),
             mean_correlation=[mean[among].mean() for among in inside],
+            **({} if structure is None else _tract_columns(structure, groups)),
             **{"p_held_out" if self.split else "p_descriptive": p},
         )
         edges: dict[str, Any] = {"region_a": names[first], "region_b": names[second], "effect": mean}
         edges |= {"statistic": np.nan, "p": np.nan} | membership_columns(networks, table, len(first))
         return table, pd.DataFrame(edges)
+
+    @staticmethod
+    def smallest_p(networks: pd.DataFrame) -> float:
+        return float(np.nanmin([1, *networks["p_adjusted"]]))
+
+
+def tract_summary(structure: Array) -> dict[str, float]:
+    """The whole graph's values of the components' tract columns."""
+    whole = _tract_columns(structure, [np.arange(len(structure))])
+    return {f"{name}_overall": float(values[0]) for name, values in whole.items()}
+
+
+def _tract_columns(structure: Array, groups: Sequence[Array]) -> dict[str, Array]:
+    """Within each group: a region's mean number of tracts, the share of pairs that have one, and their mean weight."""
+    inside = [structure[np.ix_(regions, regions)] for regions in groups]
+    sizes = np.array([len(regions) for regions in groups])
+    degree = np.array([np.count_nonzero(one) for one in inside]) / sizes
+    weight = np.array([one.sum() for one in inside]) / (sizes * (sizes - 1))
+    return {"tract_degree": degree, "tract_density": degree / (sizes - 1), "tract_weight": weight}
 
 
 def above_own_mean(data: Connectomes) -> Array:

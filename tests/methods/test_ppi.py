@@ -16,7 +16,7 @@ def test_ppi_equals_literal_regressions(rng):
         y, x = stats.zscore(series[person, kept]), task[person, kept]
         model = np.column_stack([(x - x.mean(axis=0)) * y[:, [1]], y[:, 1], x, np.flatnonzero(kept), np.ones(len(x))])
         contrasts[person] = [np.subtract(*sm.OLS(y[:, target], model).fit().params[:2]) for target in (0, 2, 3)]
-    edges = ppi(series, task, seeds=["1"]).edges
+    edges = ppi(series, task, seeds=["1"], remove_evoked=False).edges
     assert (list(edges["region_a"]), list(edges["region_b"])) == (["1"] * 3, ["0", "2", "3"])
     np.testing.assert_allclose(edges["effect"], contrasts.mean(axis=0))
     np.testing.assert_allclose(edges["p"], stats.ttest_1samp(contrasts, 0).pvalue)

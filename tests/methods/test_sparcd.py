@@ -45,7 +45,7 @@ DESIGN = Design.between(np.arange(27) < 15)
 
 
 def test_w_equals_dcor(series):
-    result = sparcd(series, DESIGN, n_permutations=1)
+    result = sparcd(series, DESIGN, n_permutations=1, match_spectra=False)
     for key, group in (("w_first", standardised(series[:15])), ("w_second", standardised(series[15:]))):
         expected = [
             [dcor.distance_correlation_sqr(group[:, :, a], group[:, :, b]) for b in range(21)] for a in range(21)
@@ -57,14 +57,14 @@ def test_w_equals_dcor(series):
 def test_scores_equal_the_literal_version(series, k):
     scores, _ = literal_scores(literal_w(standardised(series[:15])), literal_w(standardised(series[15:])))
     by_rule = {"pooled": scores[:15].mean(axis=0), "published": scores[np.linalg.norm(scores, axis=1).argmax()]}
-    found = sparcd(series, DESIGN, k=k, n_permutations=1).regions["statistic"]
+    found = sparcd(series, DESIGN, k=k, n_permutations=1, match_spectra=False).regions["statistic"]
     np.testing.assert_allclose(found, by_rule[k] if k in by_rule else scores[k - 1], atol=1e-4)
 
 
 @needs_data
 def test_scores_on_real_scans_equal_the_literal_version_at_every_k():
     series = standardised(real_data.abide("Yale")[0])
-    arrays = sparcd(series, Design.between(np.arange(56) < 28), n_permutations=1).arrays
+    arrays = sparcd(series, Design.between(np.arange(56) < 28), n_permutations=1, match_spectra=False).arrays
     expected, separated = literal_scores(literal_w(series[:28]), literal_w(series[28:]))
     found = Operators(arrays["w_first"], arrays["w_second"]).scores(1, 106)
     assert separated.sum() > 80
@@ -73,7 +73,7 @@ def test_scores_on_real_scans_equal_the_literal_version_at_every_k():
 
 def test_exact_p_values_of_a_paired_design_equal_the_literal_ones(rng):
     series = standardised(rng.standard_normal((2, 5, 12, 6)).reshape(10, 12, 6))
-    result = sparcd(series, Design.within(np.tile(range(5), 2), np.arange(10) < 5), k=2)
+    result = sparcd(series, Design.within(np.tile(range(5), 2), np.arange(10) < 5), k=2, match_spectra=False)
     null = []
     for swaps in np.ndindex((2,) * 5):
         first = np.arange(5) + 5 * np.array(swaps)
@@ -84,7 +84,7 @@ def test_exact_p_values_of_a_paired_design_equal_the_literal_ones(rng):
 def test_blocks_are_joined_in_time_order(rng):
     blocks = standardised(rng.standard_normal((8 * 4, 10, 7)))
     is_first = np.concatenate([rng.permutation([True, True, False, False]) for _ in range(8)])
-    result = sparcd(blocks, Design.within(np.repeat(range(8), 4), is_first), n_permutations=1)
+    result = sparcd(blocks, Design.within(np.repeat(range(8), 4), is_first), n_permutations=1, match_spectra=False)
     np.testing.assert_allclose(result.arrays["w_first"], literal_w(blocks[is_first].reshape(8, 20, 7)), atol=1e-6)
 
 
@@ -93,7 +93,7 @@ def test_censored_volumes_become_zero_and_rows_are_cropped(series):
     rows[0] = np.where(np.arange(40)[:, None] < 5, np.nan, series[0])
     expected = standardised(series[:15]) / np.sqrt(40)
     expected[0] = np.concatenate([np.zeros((5, 21)), standardised(series[:1, 5:])[0] / np.sqrt(35)])
-    result = sparcd(rows, DESIGN, n_permutations=1)
+    result = sparcd(rows, DESIGN, n_permutations=1, match_spectra=False)
     assert result.summary["n_timepoints"] == 40
     np.testing.assert_allclose(result.arrays["w_first"], literal_w(expected), atol=1e-6)
 

@@ -27,8 +27,8 @@ class HotnetOptions(Options):
         at_most=5000,
     )
     null: str = option(
-        "edges",
-        "what is shuffled; only regions supports a structure-function claim, and flat is the paper's",
+        "regions",
+        "what is shuffled; edges also rejects with scrambled anatomy, and flat is the paper's",
         words=("edges", "regions", "flat"),
     )
     split: bool = option(False, "find components in half the people and test them in the other half", bool)
@@ -60,8 +60,9 @@ METHOD = Method(
     designs=frozenset({"none"}),
     finds=("component", "components"),
     claim=(
-        "There are more components of this size, strongly correlated and anatomically close, than shuffling "
-        "gives. Only the 'regions' null shows that the anatomy matters. This describes one group, and tests a "
+        "Under the default 'regions' null, correlations follow this structural graph more than they do with the "
+        "regions shuffled. That does not show that the tracts matter: a graph of distances alone can pass too. The "
+        "other nulls show only that correlations are not interchangeable. This describes one group, and tests a "
         "single component only with the split-sample option."
     ),
     references=("tung2021",),

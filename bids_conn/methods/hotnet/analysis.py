@@ -12,6 +12,7 @@ from bids_conn.parallel import Workers
 from bids_conn.stats.components import components
 from bids_conn.stats.connectomes import Connectomes, Matrices, region_names, square, upper_triangle
 from bids_conn.stats.corrections import check_alpha
+from bids_conn.stats.overall import Omnibus
 from bids_conn.stats.results import Network, Result, network_table
 from bids_conn.stats.structure import (
     Halves,
@@ -19,6 +20,7 @@ from bids_conn.stats.structure import (
     checked_correlations,
     checked_structure,
     influence,
+    tract_summary,
 )
 from bids_conn.stats.student import one_sample_t
 
@@ -60,7 +62,7 @@ def hotnet(
     weight = upper_triangle(mean * heat)
     kept = weight > chosen.delta
     networks, edges = halves.component_tables(
-        kept, chosen.min_size or len(labels) + 1, labels, alpha, chosen.p_adjusted
+        kept, chosen.min_size or len(labels) + 1, labels, alpha, chosen.p_adjusted, structure
     )
     extra_tables = {"sizes": sizes}
     if len(data.edges) > 1:
@@ -74,11 +76,12 @@ def hotnet(
     return Result(
         "hotnet",
         options.as_dict(),
-        summary,
+        summary | tract_summary(structure),
         edges=edges.assign(weight=weight),
         networks=networks,
         extra_tables=extra_tables,
         arrays={"influence": heat},
+        omnibus=Omnibus(max(float(sizes["p_adjusted"].min()), halves.smallest_p(networks) if split else 0)),
     )
 
 

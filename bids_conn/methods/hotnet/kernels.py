@@ -2,7 +2,7 @@ import numpy as np
 
 from bids_conn.arrays import Array
 from bids_conn.stats.components import find_root
-from bids_conn.stats.jit import kernel
+from bids_conn.stats.jit import inner, kernel
 
 EDGES, REGIONS, FLAT = range(3)
 
@@ -37,7 +37,7 @@ def shuffled_products(mean: Array, first: Array, second: Array, influence: Array
     return products
 
 
-@kernel
+@inner
 def _shuffle_start(values: Array, length: int, count: int) -> None:
     for i in range(count):
         j = i + int(np.random.random() * (length - i))  # noqa: NPY002

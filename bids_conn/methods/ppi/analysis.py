@@ -1,80 +1,94 @@
-from collections import defaultdict
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bids_conn.arrays import Array, column_basis, kept_volumes, unit_columns, varying
-from bids_conn.errors import DataError, UsageError, suggestion
+from bids_conn import limits
+from bids_conn.arrays import Array, Seed, kept_volumes
+from bids_conn.errors import DataError, UsageError, listing, suggestion
 from bids_conn.methods.ppi import PpiOptions
+from bids_conn.methods.ppi.inference import BATCH_VALUES, pairwise_table, tested_table
+from bids_conn.methods.ppi.slopes import check_run, condition_slopes, without_activation
+from bids_conn.parallel import Workers
+from bids_conn.stats.columns import MIN_PRESENT, ColumnTests
 from bids_conn.stats.connectomes import region_names
-from bids_conn.stats.corrections import benjamini_hochberg, check_alpha, rejects
+from bids_conn.stats.corrections import check_alpha
+from bids_conn.stats.design import Design
 from bids_conn.stats.results import Result
-from bids_conn.stats.student import one_sample_t, two_sided_p
+
+N_PERMUTATIONS = 5000
 
 
 def ppi(
     series: Sequence[Array] | Array,
     regressors: Sequence[pd.DataFrame | Array] | Array,
     *,
-    contrast: tuple[Hashable, Hashable] = (0, 1),
+    contrast: Sequence[Hashable] = (0, 1),
     person: Sequence[Hashable] | None = None,
+    design: Design | None = None,
     seeds: Sequence[str] = PpiOptions.seeds,
     conditions: Sequence[str] = PpiOptions.conditions,
+    remove_evoked: bool = True,
+    tail: str = "both",
+    variance: str = "auto",
+    min_present: float = MIN_PRESENT,
+    n_permutations: int = N_PERMUTATIONS,
     alpha: float = 0.05,
     names: Sequence[str] | None = None,
+    rng: Seed = 0,
+    workers: int | Workers = 1,
 ) -> Result:
-    """Test whether each target's slope on each seed differs between two conditions.
+    """Test whether each target's slope on each seed differs between conditions.
 
-    ``series`` is (runs, time, regions), a censored volume being all NaN. ``regressors`` holds each run's
-    HRF-convolved (time, conditions); ``contrast`` names two of their columns. ``conditions`` limits the
+    ``series`` is (runs, time, regions), a censored volume or a missing region being all NaN. ``regressors`` holds each
+    run's HRF-convolved (time, conditions); ``contrast`` names two or more of their columns. ``conditions`` limits the
     other columns that are modelled. A person's runs are averaged, weighted by kept volumes.
+
+    ``design`` adds ``by``, covariates and families. It has a row for each person and condition, with people in the
+    order of their first runs and levels in that of ``contrast``. Turn ``remove_evoked`` off for residuals.
     """
     options = PpiOptions(tuple(seeds), tuple(conditions))
     check_alpha(alpha)
     people = list(range(len(series)) if person is None else person)
     if not len(series) == len(regressors) == len(people) or len(set(people)) < 2:
         raise DataError("PPI needs at least 2 people, and one table of regressors and one person for each run.")
+    design = _checked_design(design, len(set(people)), contrast)
+    tests = ColumnTests.of(design, tail, variance, min_present)
     labels = region_names(names, np.shape(series[0])[1])
-    seed_positions = _positions(seeds, labels)
-    tables = [_modelled(pd.DataFrame(one), contrast, conditions) for one in regressors]
-    used = list(dict.fromkeys(str(column) for table in tables for column in table))
+    sources = seed_positions(seeds, labels)
+    seed, target = np.nonzero(sources[:, None] != np.arange(len(labels)))
+    check_memory(design, len(seed), Workers.of(workers).n, sum(map(np.size, series)) * remove_evoked)
+    tables = [pd.DataFrame(one) for one in regressors]
+    modelled = [_modelled(table, contrast, conditions) for table in tables]
+    used = list(dict.fromkeys(str(column) for table in modelled for column in table))
     if unknown := [name for name in conditions if name not in used]:
         raise UsageError(f"No run has the PPI condition '{unknown[0]}'.")
-    runs_of = defaultdict(list)
-    for position, owner in enumerate(people):
-        runs_of[owner].append(position)
-    seed, target = np.nonzero(seed_positions[:, None] != np.arange(len(labels)))
-    values = np.empty((len(runs_of), len(seed)))
-    for row, (owner, runs) in enumerate(runs_of.items()):
-        each = [
-            _interaction(np.asarray(series[i], float), tables[i].to_numpy(float), seed_positions, owner) for i in runs
-        ]
-        weights = [kept_volumes(np.asarray(series[i])).sum() for i in runs]
-        values[row] = np.average(each, axis=0, weights=weights)[seed, target]
+    runs = [np.asarray(run) for run in series]
+    for run, table, owner in zip(runs, tables, people, strict=True):
+        check_run(run, table.to_numpy(float), owner)
+    if remove_evoked:
+        runs = without_activation(runs, [table.to_numpy(float) for table in tables], people)
 
-    t, df = one_sample_t(values)
-    p = two_sided_p(t, df)
-    p_adjusted = benjamini_hochberg(p)
-    edges = pd.DataFrame(
-        {
-            "region_a": labels[seed_positions[seed]],
-            "region_b": labels[target],
-            "effect": values.mean(axis=0),
-            "statistic": t,
-            "p": p,
-            "p_adjusted": p_adjusted,
-            "significant": rejects(p_adjusted, alpha),
-            "network": np.nan,
-            "standard_error": values.std(axis=0, ddof=1) / np.sqrt(len(values)),
-            "cohens_d": t / np.sqrt(len(values)),
-        }
-    )
-    summary = {"df": len(values) - 1, "n_seeds": len(seed_positions), "conditions_used": used, "alpha": alpha}
-    return Result("ppi", options.as_dict(), summary, edges=edges)
+    values = np.empty((len(design), len(seed)))
+    for code, owner in enumerate(dict.fromkeys(people)):
+        own = [i for i, one in enumerate(people) if one == owner]
+        slopes = _person_slopes([runs[i] for i in own], [modelled[i] for i in own], len(contrast), sources, owner)
+        rows = design.people == code
+        values[rows] = slopes[:, seed, target][design.level_of[rows]]
+
+    edges, summary, omnibus = tested_table(values, tests, alpha, n_permutations, rng, workers)
+    edges.insert(0, "region_a", labels[sources[seed]])
+    edges.insert(1, "region_b", labels[target])
+    summary |= {"n_seeds": len(sources), "conditions_used": used, "alpha": alpha}
+    result = Result("ppi", options.as_dict(), summary, edges=edges, omnibus=omnibus)
+    if design.n_terms > 1:
+        result.extra_tables["pairwise"] = pairwise_table(values, edges, tests, variance, alpha)
+    if len(contrast) == 2:
+        result.arrays["person_effects"] = design.per_person(values[:, edges["significant"]]).astype(np.float32)
+    return result
 
 
-def _positions(seeds: Sequence[str], names: Array) -> Array:
+def seed_positions(seeds: Sequence[str], names: Sequence[str] | Array) -> Array:
     known = list(names)
     for seed in seeds:
         if str(seed) not in known:
@@ -82,36 +96,41 @@ def _positions(seeds: Sequence[str], names: Array) -> Array:
     return np.array([known.index(str(seed)) for seed in dict.fromkeys(seeds or known)])
 
 
-def _modelled(table: pd.DataFrame, contrast: tuple[Hashable, Hashable], conditions: Sequence[str]) -> pd.DataFrame:
-    """The contrast's two columns, then the others."""
+def check_memory(design: Design, n_pairs: int, n_threads: int = 1, n_copied_values: int = 0) -> None:
+    needed = n_pairs * (24 * len(design) + 400) + 32 * n_threads * max(BATCH_VALUES, n_pairs) + 8 * n_copied_values
+    limits.check_memory(needed, "PPI", "Raise --mem-mb, or name fewer seeds with --ppi-seeds.")
+
+
+def _checked_design(design: Design | None, n_people: int, contrast: Sequence[Hashable]) -> Design:
+    if len(set(contrast)) != len(contrast) or len(contrast) < 2:
+        raise UsageError(f"PPI's contrast must name two or more different conditions, not {listing(contrast)}.")
+    if design is None:
+        levels = pd.Categorical.from_codes(np.tile(range(len(contrast)), n_people), list(map(str, contrast)))
+        return Design.repeated(np.repeat(range(n_people), len(contrast)), levels)
+    if not design.is_within or design.n_people != n_people or len(design.levels) != len(contrast):
+        raise DataError(
+            f"PPI's design must compare {len(contrast)} conditions within {n_people} people, as the runs and the "
+            "contrast do. Build it with Design.within or Design.repeated, and give groups as `by`."
+        )
+    if set(design.levels) == set(map(str, contrast)) and list(design.levels) != list(map(str, contrast)):
+        raise DataError(f"The design's levels are {listing(design.levels)}. Give PPI's contrast in the same order.")
+    return design
+
+
+def _modelled(table: pd.DataFrame, contrast: Sequence[Hashable], conditions: Sequence[str]) -> pd.DataFrame:
+    """The contrast's columns, then the others."""
     if not set(contrast) <= set(table):
-        raise DataError(f"Every run's regressors need the columns {contrast[0]!r} and {contrast[1]!r}.")
+        raise DataError(f"Every run's regressors need the columns {listing(map(repr, contrast))}.")
     others = [name for name in table if name not in contrast and (not conditions or str(name) in conditions)]
     return table[[*contrast, *others]]
 
 
-def _interaction(series: Array, regressors: Array, seeds: Array, owner: Hashable) -> Array:
-    """(seeds, targets): the first condition's product coefficient less the second's."""
-    kept = kept_volumes(series)
-    if len(regressors) != len(series) or not varying(series[kept]).all():
-        raise DataError(f"A run of {owner} has a constant or missing region, or regressors of another length.")
-    signals = unit_columns(series[kept]) * np.sqrt(kept.sum())
-    task = regressors[kept] - regressors[kept].mean(axis=0)
-    # With β₁x₁ + β₂x₂ = (β₁−β₂)x₁ + β₂(x₁+x₂), the contrast is one coefficient.
-    shared = column_basis(np.column_stack([np.ones(len(task)), task[:, 0] + task[:, 1], task[:, 2:]]))
-    main_effects = column_basis(np.column_stack([np.ones(len(task)), np.flatnonzero(kept), task]))
-    products = np.column_stack([shared, task[:, 0]]).T[:, None, :] * signals.T[seeds]  # (terms, seeds, time)
-    sizes = np.linalg.norm(products, axis=2, keepdims=True)
-    products -= products @ main_effects @ main_effects.T
-    # Gram–Schmidt for all seeds at once leaves, in the last term, what only the contrast explains.
-    for term in range(len(products)):
-        norm = np.linalg.norm(products[term], axis=1, keepdims=True)
-        products[term] /= np.where(norm > 1e-7 * sizes[term], norm, np.inf)
-        later = products[term + 1 :]
-        later -= np.einsum("kst,st->ks", later, products[term])[:, :, None] * products[term]
-    if not products[-1].any(axis=1).all():
-        raise DataError(
-            f"PPI cannot tell the two conditions apart in a run of {owner}: too few volumes are kept, or other "
-            "trial types cover the same times. Name the ones to model with --ppi-conditions."
-        )
-    return products[-1] / norm @ signals
+def _person_slopes(
+    runs: list[Array], tables: list[pd.DataFrame], n_compared: int, seeds: Array, owner: Hashable
+) -> Array:
+    total = weight = np.zeros(())
+    for run, table in zip(runs, tables, strict=True):
+        slopes = condition_slopes(run.astype(float), table.to_numpy(float), n_compared, seeds, owner)
+        own = kept_volumes(run).sum() * ~np.isnan(slopes)
+        total, weight = total + own * np.nan_to_num(slopes), weight + own
+    return total / np.where(weight > 0, weight, np.nan)

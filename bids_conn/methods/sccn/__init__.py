@@ -22,10 +22,14 @@ def _describe(run: Mapping[str, Any]) -> str:
         else "ratio cut"
     )
     size = f"within a region of {run['n_a']}" if run["within"] else f"between regions of {run['n_a']} and {run['n_b']}"
+    draws = permutations_text(run)
+    if run.get("variance") == "unequal":
+        draws = f"{run['n_permutations']} sign flips of each person's or family's contribution"
+    side = {"greater": " among increases", "less": " among decreases"}.get(run.get("tail", ""), "")
     return (
         f"SCCN tested voxel-pair connectivity {size} voxels, forming sub-areas by {search} with λ = "
-        f"{run['lambda_']:g}; each block's description length saved was compared with the best one found by repeating "
-        f"the whole search in {permutations_text(run)}"
+        f"{run['lambda_']:g}; each block's description length saved was compared with the best one{side} found by "
+        f"repeating the whole search in {draws}"
     )
 
 
@@ -42,4 +46,5 @@ METHOD = Method(
     ),
     references=("lu2024",),
     describe=_describe,
+    supports=frozenset({"by", "families", "tail", "variance"}),
 )

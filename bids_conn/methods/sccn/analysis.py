@@ -21,11 +21,15 @@ from bids_conn.methods.sccn.store import EdgeStore
 from bids_conn.parallel import Workers
 from bids_conn.stats.corrections import check_alpha, familywise_p, rejects
 from bids_conn.stats.design import Design
-from bids_conn.stats.permutations import permutation_null, shuffles
+from bids_conn.stats.overall import Omnibus
+from bids_conn.stats.permutations import permutation_null, shuffles, sign_flips
 from bids_conn.stats.results import Result
+from bids_conn.stats.scale import TAILS, check_tail
+from bids_conn.stats.variance import choose_variance
 
 TIE_TOLERANCE = 1e-4  # correlations are rounded to 16 bits
 PICTURE_SIDE = 600
+N_PERMUTATIONS = 1000
 
 
 def sccn(
@@ -39,7 +43,9 @@ def sccn(
     lambda_: float = SccnOptions.lambda_,
     max_clusters: int = SccnOptions.max_clusters,
     min_voxels: int = SccnOptions.min_voxels,
-    n_permutations: int = 1000,
+    tail: str = "both",
+    variance: str = "auto",
+    n_permutations: int = N_PERMUTATIONS,
     alpha: float = 0.05,
     rng: Seed = 0,
     workers: int | Workers = 1,
@@ -54,8 +60,9 @@ def sccn(
     """
     options = SccnOptions(search, lambda_, max_clusters, min_voxels)
     check_alpha(alpha)
-    if design.kind == "paired":
-        raise UnsuitableError("SCCN compares groups or tests a continuous variable; it has no paired form.")
+    check_design(design)
+    check_tail(tail, design.n_terms)
+    variance = choose_variance(design, variance)
     design.check_rows(len(data), "people")
     voxels_a = checked_coordinates(coordinates_a, "Region A")
     voxels_b = None if coordinates_b is None else checked_coordinates(coordinates_b, "Region B")
@@ -66,30 +73,37 @@ def sccn(
     shape = (len(voxels_a), n_b or len(voxels_a))
     budget = plan(len(data), shape, _n_edges(shape[0], n_b), search == "ratio_cut", mem_mb, cores.n, scratch)
     model, generator = design.linear_model(), np.random.default_rng(rng)
-    labels_only = design.kind == "groups" and not model.moving.size
-    draws = shuffles(design.blocks, n_permutations, generator, design.values if labels_only else None)
+    if variance == "unequal":
+        draws = sign_flips(int(design.units.max()) + 1, n_permutations, generator)
+    else:
+        labels_only = design.kind == "groups" and not model.moving.size
+        draws = shuffles(design.blocks, n_permutations, generator, design.values if labels_only else None)
     draws.warn_if_too_few(alpha)
 
     people = People(data, len(voxels_a), n_b, series)
     a = _region(voxels_a[people.kept_a], "A", min_voxels)
     b = None if voxels_b is None else _region(voxels_b[people.kept_b], "B", min_voxels)
-    finder = Search(a, b, options, Lookup(model.df), int(generator.integers(2**32)))
+    finder = Search(a, b, options, Lookup(model.df), int(generator.integers(2**32)), TAILS[tail])
     with closing(EdgeStore(len(data), _n_edges(len(a), None if b is None else len(b)), budget, scratch)) as store:
         store.fill(people.edges, model)
         rho = finder.matrix(store.correlations(model.contrast[None])[0])
         blocks = Workers().map_numeric(finder.blocks, [rho])[0]
 
-        def largest_savings(orders: Array) -> Array:
-            # The Smith scheme: shuffle the residualised contrast, then remove the nuisance again.
-            regressors = unit_columns(model.residualise(model.contrast[orders].T)).T
+        def largest_savings(batch: Array) -> Array:
+            # The Smith scheme: move the residualised contrast, then remove the nuisance again. Flipping its signs
+            # leaves each person their own weight, so a noisy group or a family is as noisy in every draw.
+            moved = model.contrast * batch[:, design.units] if variance == "unequal" else model.contrast[batch]
+            regressors = unit_columns(model.residualise(moved.T)).T
             permuted = list(store.correlations(regressors))
             return np.array(Workers(budget.n_threads).map_numeric(finder.largest_saving, permuted))
 
         # Batches run in turn on this machine, which holds the scratch file; each uses all its cores.
         maxima = permutation_null(largest_savings, draws, budget.batch_size, replace(cores, n=1, client=None))
+        z = finder.lookup.z[rho]
+        pairs = _pair_table(blocks, z, finder, maxima, alpha)
+        found = pairs[pairs["significant"]]
+        person_scores = store.block_means(_block_of_edges(blocks, found, b is None), len(found))
 
-    z = finder.lookup.z[rho]
-    pairs = _pair_table(blocks, z, finder, maxima, alpha)
     counts = {"n_clusters_a": len(blocks.saving), "n_clusters_b": blocks.saving.shape[1]}
     if pairs["significant"].any() and max(counts.values()) >= max_clusters:
         warn(f"SCCN used the most sub-areas allowed ({max_clusters}). A higher limit may outline them better.")
@@ -100,10 +114,30 @@ def sccn(
         "labels_a": _all_voxels(blocks.labels_a, people.kept_a),
         "labels_b": _all_voxels(blocks.labels_b, people.kept_a if people.kept_b is None else people.kept_b),
         "null_maxima": maxima,
-        "reordered_z": _picture(z, blocks, pairs[pairs["significant"]]),
+        "reordered_z": _picture(z, blocks, found),
+        "person_scores": person_scores.astype(np.float32),
     }
-    summary |= counts | draws.summary
-    return Result("sccn", options.as_dict(), summary, extra_tables={"pairs": pairs}, arrays=arrays)
+    summary |= counts | draws.summary | {"tail": tail, "variance": variance}
+    # A block that saves nothing is never a finding, so all such searches tie.
+    omnibus = Omnibus.of(max(blocks.saving.max(), 0), np.maximum(maxima, 0), draws, TIE_TOLERANCE)
+    return Result("sccn", options.as_dict(), summary, extra_tables={"pairs": pairs}, arrays=arrays, omnibus=omnibus)
+
+
+def check_design(design: Design) -> None:
+    if design.is_within:
+        raise UnsuitableError("SCCN compares groups or tests a continuous variable; it has no paired form.")
+    if design.n_terms > 1:
+        raise UnsuitableError(
+            "SCCN scores a block by the sign and size of one effect, so it cannot compare three or more levels. "
+            "Name two."
+        )
+
+
+def _block_of_edges(blocks: Blocks, found: pd.DataFrame, within: bool) -> Array:
+    numbers = np.zeros(blocks.saving.shape, np.min_scalar_type(len(found)))
+    numbers[found["area_a"] - 1, found["area_b"] - 1] = np.arange(1, len(found) + 1)
+    matrix = numbers[np.ix_(blocks.labels_a, blocks.labels_b)]
+    return matrix[~np.tri(len(matrix), dtype=bool)] if within else matrix.ravel()
 
 
 def _n_edges(n_a: int, n_b: int | None) -> int:

@@ -10,6 +10,7 @@ from bids_conn.limits import MEGABYTE
 
 DEFAULT_MEM_MB = 2000
 PROGRAM_BYTES = 450 * MEGABYTE  # Python, its libraries and the compiler
+COMPILER_BYTES = 100 * MEGABYTE  # what it may still add to a running program
 MAX_BATCH = 125
 
 
@@ -38,16 +39,13 @@ def plan(
         14 * cells + 24 * n_people * tile_edges + 24 * MEGABYTE + ratio_cut * (24 * max(shape) ** 2 + 8 * cells)
     )
     per_draw = 2 * n_edges
-    fixed = PROGRAM_BYTES + 8 * n_edges
-    least = fixed + per_thread + 4 * per_draw
-    allowed_mb = mem_mb or min(max(DEFAULT_MEM_MB, 2 * least // MEGABYTE), limits.machine_memory_mb())
-    limits.check_memory(
-        least,
-        f"SCCN on {shape[0]} × {shape[1]} voxels",
-        "Raise --mem-mb, or choose smaller regions.",
-        allowed_mb,
-    )
-    spare = allowed_mb * MEGABYTE - fixed
+    least = 8 * n_edges + per_thread + 4 * per_draw
+    what, fix = f"SCCN on {shape[0]} × {shape[1]} voxels", "Raise --mem-mb, or choose smaller regions."
+    limits.check_memory(least + COMPILER_BYTES, what, fix)
+    allowed = mem_mb * MEGABYTE if mem_mb else max(DEFAULT_MEM_MB * MEGABYTE, 2 * (PROGRAM_BYTES + least))
+    if PROGRAM_BYTES + least > allowed:
+        limits.check_memory(PROGRAM_BYTES + least, what, fix, mem_mb)
+    spare = min(allowed - PROGRAM_BYTES, limits.spare_bytes() - COMPILER_BYTES) - 8 * n_edges
     n_threads = max(1, min(n_threads, spare // 2 // per_thread))
     spare -= n_threads * per_thread
     store_bytes = 2 * n_people * n_edges

@@ -33,6 +33,7 @@ class Search:
     options: SccnOptions
     lookup: Lookup
     seed: int
+    sign: int = 0  # of the blocks that are sought; 0 for either
 
     def matrix(self, edges: Array) -> Array:
         return _symmetric(edges, len(self.a)) if self.b is None else edges.reshape(len(self.a), len(self.b))
@@ -56,6 +57,7 @@ class Search:
         weight = screened.strong().block_sums(labels_a, labels_b) @ THRESHOLD_WEIGHTS
         eligible &= weight - cells * weight.sum() / cells.sum() > 1e-9 * cells
         mean_z, overall_z = z_sums / np.maximum(cells, 1), z_sums.sum() / cells.sum()
+        eligible &= self.sign * (mean_z - overall_z) >= 0
         area = cells / 2 if self.b is None else cells
         saving = area * (mean_z - overall_z) ** 2 / (2 * np.log(2)) - cost
         return Blocks(labels_a, labels_b, mean_z, float(overall_z), np.where(eligible, saving, -np.inf))

@@ -9,7 +9,7 @@ import numpy as np
 
 from bids_conn.arrays import Array
 from bids_conn.stats.components import find_root
-from bids_conn.stats.jit import kernel, vector_kernel
+from bids_conn.stats.jit import kernel, vector_inner
 
 
 @kernel
@@ -72,7 +72,7 @@ def _living(cluster: int, listed: Array, parent: Array, seen: Array, visit: int)
     return listed[:count]
 
 
-@vector_kernel
+@vector_inner
 def _cheapest(cluster: int, others: Array, centroids: Array, row: Array, size: Array) -> tuple[float, int]:
     least, partner = 1e300, -1
     for other in others:
@@ -86,7 +86,7 @@ def _cheapest(cluster: int, others: Array, centroids: Array, row: Array, size: A
     return least, partner
 
 
-@vector_kernel
+@vector_inner
 def _blend(target: Array, other: Array, share: float) -> None:
     weight = np.float32(share)
     for axis in range(len(target)):

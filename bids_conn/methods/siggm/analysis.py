@@ -12,8 +12,9 @@ from bids_conn.methods.siggm.model import MAX_ROUNDS, Fit, fit, fit_as_authors, 
 from bids_conn.parallel import Workers
 from bids_conn.stats.connectomes import Matrices, region_names, square, upper_triangle
 from bids_conn.stats.corrections import check_alpha
+from bids_conn.stats.overall import Omnibus
 from bids_conn.stats.results import Result
-from bids_conn.stats.structure import Halves, checked_correlations, checked_structure, influence
+from bids_conn.stats.structure import Halves, checked_correlations, checked_structure, influence, tract_summary
 
 
 def siggm(
@@ -50,18 +51,20 @@ def siggm(
     volumes = np.broadcast_to(np.nan if n_samples is None else n_samples, len(data.edges)).astype(float)
     if (absent := square(np.isfinite(data.edges).sum(axis=0)).sum(axis=1) == 0).any():
         raise DataError(f"Nobody has a signal in {listing(labels[absent])}. Leave those regions out.")
-    estimator = _Estimator(options, _prior_weights(structural, data.n_regions, options))
+    structure = None if structural is None else checked_structure(structural, data.n_regions)
+    estimator = _Estimator(options, _prior_weights(structure, data.n_regions, options))
     halves = Halves.of(data, split, np.random.default_rng(rng))
     group = estimator.fit(square(halves.choosing.mean(), 1), float(volumes.mean()))
     if not group.converged:
         warn(f"siGGM had not converged after {MAX_ROUNDS} rounds. Try a larger nu.")
     partial = group.partial_correlations
-    networks, edges = halves.component_tables(partial != 0, 2, labels, alpha)
+    networks, edges = halves.component_tables(partial != 0, 2, labels, alpha, structure=structure)
     extra_tables = {}
     if per_person:
         outcomes = Workers.of(workers).map_numeric(estimator.person, list(zip(data.edges, volumes, strict=True)))
         extra_tables = _person_tables(outcomes, region_names(people, len(volumes)), edges)
     summary = {"nu_used": group.nu, "eta": group.eta, "objective": group.objectives[-1], "alpha": alpha}
+    summary |= {} if structure is None else tract_summary(structure)
     return Result(
         "siggm",
         options.as_dict(),
@@ -74,6 +77,7 @@ def siggm(
             "penalty": group.penalty,
             "objectives": np.array(group.objectives),
         },
+        omnibus=Omnibus(halves.smallest_p(networks)) if split else None,
     )
 
 
@@ -110,10 +114,9 @@ class _Estimator:
         )
 
 
-def _prior_weights(structural: ArrayLike | None, n_regions: int, options: SiggmOptions) -> Array:
-    if structural is None:
+def _prior_weights(structure: Array | None, n_regions: int, options: SiggmOptions) -> Array:
+    if structure is None:
         return np.zeros((n_regions, n_regions))
-    structure = checked_structure(structural, n_regions)
     return influence(structure, options.gamma) if options.diffusion else structure / structure.max()
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bids_conn.arrays import Array
 from bids_conn.stats.components import components
-from bids_conn.stats.jit import vector_kernel
+from bids_conn.stats.jit import vector_inner, vector_kernel
 
 MAX_SWEEPS = 1000
 
@@ -57,7 +57,7 @@ def _descend(s: Array, penalty: Array, covariance: Array, beta: Array, tolerance
             return
 
 
-@vector_kernel
+@vector_inner
 def _add(target: Array, values: Array, times: float) -> None:
     for i in range(len(target)):
         target[i] += times * values[i]

@@ -18,6 +18,9 @@ class SparcdOptions(Options):
         at_least=1,
     )
     max_k: int = option(15, "the largest K of the pooled rule", int, at_least=1)
+    match_spectra: bool = option(
+        True, "filter each region to the cohort's mean spectrum, so that slower series do not pass for a finding", bool
+    )
 
 
 def _describe(run: Mapping[str, Any]) -> str:
@@ -26,10 +29,12 @@ def _describe(run: Mapping[str, Any]) -> str:
         "published": f"taken at the K with the largest norm (K = {run['k_used']}, chosen anew in each permutation)",
     }.get(run["k"], f"taken at K = {run['k']}")
     strata = " within quintiles of the propensity score, which adjusts only approximately" * run["propensity"]
+    strata += ", moving families whole" * run.get("families", False)
+    matched = ", each region filtered to its mean spectrum in the cohort" * run.get("spectra_matched", False)
     return (
         f"SpARCD compared distance-correlation graphs built from {run['n_timepoints']} standardised time "
-        f"points per person; regional scores were {rule}, compared with {permutations_text(run)}{strata}, "
-        "and corrected by the Benjamini–Hochberg procedure"
+        f"points per person{matched}; regional scores were {rule}, compared with "
+        f"{permutations_text(run)}{strata}, and corrected by the Benjamini–Hochberg procedure"
     )
 
 
@@ -46,4 +51,5 @@ METHOD = Method(
     ),
     references=("yoffe2026", "benjamini1995"),
     describe=_describe,
+    supports=frozenset({"families"}),
 )

@@ -1,15 +1,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from bids_conn import limits
-from bids_conn.arrays import Array, Seed
-from bids_conn.errors import UnsuitableError, UsageError, warn
-from bids_conn.methods.sparcd import SparcdOptions
+from bids_conn.arrays import Array, Seed, unit_columns
+from bids_conn.errors import UnsuitableError, UsageError, listing, warn
+from bids_conn.methods.sparcd import SparcdOptions, autocorrelation, graphs
 from bids_conn.methods.sparcd.graphs import Distances
-from bids_conn.methods.sparcd.layout import exchange_blocks, members, prepare
+from bids_conn.methods.sparcd.layout import check_design, complete_regions, members, prepare, warn_of_missing
+from bids_conn.methods.sparcd.relabelling import Relabelling
 from bids_conn.methods.sparcd.spectrum import Operators
 from bids_conn.parallel import Workers
 from bids_conn.stats.connectomes import region_names
@@ -21,10 +23,12 @@ from bids_conn.stats.corrections import (
     standardised_familywise_p,
 )
 from bids_conn.stats.design import Design
-from bids_conn.stats.permutations import permutation_null, shuffles
+from bids_conn.stats.overall import Omnibus
+from bids_conn.stats.permutations import permutation_null
 from bids_conn.stats.results import Result
 
 BATCH_SIZE = 20
+N_PERMUTATIONS = 5000
 TIE_TOLERANCE = 1e-4  # scores are worked out in single precision
 
 
@@ -34,8 +38,11 @@ def sparcd(
     *,
     k: int | str = SparcdOptions.k,
     max_k: int = SparcdOptions.max_k,
+    match_spectra: bool = SparcdOptions.match_spectra,
     standardise: bool = True,
-    n_permutations: int = 5000,
+    tail: str = "both",
+    variance: str = "auto",
+    n_permutations: int = N_PERMUTATIONS,
     alpha: float = 0.05,
     names: Sequence[str] | None = None,
     rng: Seed = 0,
@@ -45,51 +52,48 @@ def sparcd(
     """Find regions whose place in the distance-correlation graph differs.
 
     ``series`` is (rows, time, regions); a row is a person, a scan or a block. Rows are cropped to
-    the shortest, and a censored time point is all NaN.
+    the shortest, and a censored time point is all NaN. A region that is all NaN in any row is not tested.
     """
-    options = SparcdOptions(k, max_k)
+    options = SparcdOptions(k, max_k, match_spectra)
     check_alpha(alpha)
+    check_design(design, tail, variance)
     design.check_rows(len(series), "series")
-    blocks, by_propensity = exchange_blocks(design)
-    prepared = prepare(series, standardise)
-    n_rows, n_timepoints, n_regions = prepared.shape
-    labels = region_names(names, n_regions)
-    _check_size(design, options, n_regions)
-    needed = 2 * n_rows**2 * n_regions + 8 * prepared.size + 32 * n_permutations * n_regions
-    limits.check_memory(needed, "SpARCD", "Raise --mem-mb, or use fewer regions or blocks.", mem_mb)
-    draws = shuffles(blocks, n_permutations, rng, design.values)
-    if not len(draws):
-        raise UnsuitableError("The covariates and strata separate the groups, so no label can be permuted.")
-    draws.warn_if_too_few(alpha)
-    if alpha * (len(draws) + 1) >= 1 and (needed_regions := n_regions / (alpha * (len(draws) + 1))) > 2:
-        warn(
-            f"With {len(draws)} permutations, SpARCD can reject only when at least {int(np.ceil(needed_regions))} "
-            f"of its {n_regions} regions differ. A single region needs {int(np.ceil(n_regions / alpha))}."
-        )
+    tested = complete_regions(series)
+    labels = region_names(names, len(tested))
+    warn_of_missing(labels[~tested])
+    shape = (len(series), min(map(len, series)), int(tested.sum()))
+    check_size(design, options, shape, n_permutations, Workers.of(workers).n, mem_mb)
+    relabelling = Relabelling.of(design, n_permutations, rng)
+    relabelling.warn_if_too_few(alpha, shape[2])
+    draws, n_parts = relabelling.draws, members(design, design.values == 1).shape[1]
 
-    scorer = Scorer(Distances(prepared, members(design, design.values == 1).shape[1]), design, options, n_regions)
+    prepared = prepare(series, standardise)
+    slowness = _compare_autocorrelation(autocorrelation.lag_one(prepared), relabelling, alpha)
+    if match_spectra:
+        autocorrelation.match_spectra(prepared, np.zeros(len(design)) if design.is_within else design.blocks)
+    scorer = Scorer(Distances(prepared, n_parts), design, options, shape[2])
     del prepared
-    observed = scorer(np.arange(n_rows)[None])[0]
-    null = permutation_null(scorer, draws, BATCH_SIZE, workers)
-    p = pointwise_p(observed, null, TIE_TOLERANCE)
-    p_adjusted = benjamini_hochberg(p)
-    regions = pd.DataFrame(
-        {
-            "name": labels,
-            "statistic": observed,
-            "p": p,
-            "p_adjusted": p_adjusted,
-            "significant": rejects(p_adjusted, alpha),
-            "p_fwe": standardised_familywise_p(observed, null, TIE_TOLERANCE),
-            "null_mean": null.mean(axis=0),
-            "null_sd": null.std(axis=0),
-            "null_q95": np.quantile(null, 0.95, axis=0),
-        }
-    )
+    observed = scorer(np.arange(len(design))[None])[0]
+    null = permutation_null(partial(_score_draws, scorer, relabelling), draws, BATCH_SIZE, workers)
+
+    regions = _table(observed, null, alpha).assign(**slowness).set_axis(np.flatnonzero(tested))
+    regions = regions.reindex(range(len(tested)))
+    for flag in ("significant", "autocorrelation_differs"):
+        regions[flag] = regions[flag].eq(True)
+    regions.insert(0, "name", labels)
+    if not match_spectra and (doubtful := regions["significant"] & regions["autocorrelation_differs"]).any():
+        warn(
+            f"The autocorrelation differs too in {listing(labels[doubtful], 8)}, which alone can give a SpARCD "
+            "finding. Match the spectra to rule that out."
+        )
     summary, arrays = scorer.diagnostics()
-    summary |= {"alpha": alpha, "propensity": by_propensity, "standardised": standardise}
-    summary["n_timepoints"] = n_timepoints * members(design, design.values == 1).shape[1]
-    return Result("sparcd", options.as_dict(), summary | draws.summary, regions=regions, arrays=arrays)
+    summary |= {"alpha": alpha, "propensity": relabelling.by_propensity, "standardised": standardise}
+    summary |= {"n_timepoints": shape[1] * n_parts, "spectra_matched": match_spectra, "n_regions_tested": shape[2]}
+    summary |= draws.summary | {"families": design.families is not None}
+    omnibus = Omnibus.of_standardised(observed, null, draws, TIE_TOLERANCE)
+    return Result(
+        "sparcd", options.as_dict(), summary, regions=regions, arrays=_widened(arrays, tested), omnibus=omnibus
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +124,8 @@ class Scorer:
         w_first, w_second = self.graphs(np.arange(len(self.design)))
         operators = Operators(w_first, w_second)
         lowest, highest = self.k_range
-        k_used = lowest + int(np.argmax(np.linalg.norm(operators.scores(lowest, highest), axis=1)))
+        scores, by_k = operators.scores(lowest, highest), operators.scores(1, self.n_regions - 1)
+        k_used = lowest + int(np.argmax(np.linalg.norm(scores, axis=1)))
         operator = operators.at(k_used)
         spectrum = np.linalg.eigvalsh(operator)
         gap = np.sort(np.abs(spectrum - spectrum[np.argmax(np.abs(spectrum))]))[1]
@@ -129,7 +134,9 @@ class Scorer:
             "w_second": w_second,
             "operator": operator,
             "spectrum": spectrum,
-            "score_norms": np.linalg.norm(operators.scores(1, self.n_regions - 1), axis=1),
+            "score_norms": np.linalg.norm(by_k, axis=1),
+            "scores_by_k": by_k.astype(np.float32),
+            "score_stability": unit_columns(by_k.T).T @ unit_columns(self._combine(scores)[:, None])[:, 0],
         }
         return {"k_used": k_used, "max_k_used": highest, "eigengap": float(gap)}, arrays
 
@@ -139,10 +146,69 @@ class Scorer:
         return scores.mean(axis=0)
 
 
-def _check_size(design: Design, options: SparcdOptions, n_regions: int) -> None:
+def check_size(
+    design: Design,
+    options: SparcdOptions,
+    shape: tuple[int, int, int],
+    n_permutations: int,
+    n_threads: int = 1,
+    mem_mb: int | None = None,
+) -> None:
+    """Refuse series of this (rows, time, regions) if they are too small for the method or too large for the memory."""
+    n_rows, _, n_regions = shape
     if n_regions < 3:
-        raise UnsuitableError(f"SpARCD needs at least 3 regions, not {n_regions}.")
+        raise UnsuitableError(f"SpARCD needs at least 3 regions that everyone has, not {n_regions}.")
     if not isinstance(options.k, str) and options.k >= n_regions:
         raise UsageError(f"k must be below the number of regions ({n_regions}), not {options.k}.")
-    if min(len(members(design, design.values == side)) for side in (0, 1)) < 3:
+    if min(len(np.unique(design.people[design.values == side])) for side in (0, 1)) < 3:
         raise UnsuitableError("SpARCD needs at least 3 people a condition: with 2, all correlations are 1.")
+    n_parts = n_rows // (2 * design.n_people) if design.is_within else 1
+    needed = graphs.bytes_needed(n_rows, n_regions, n_parts) + 4 * int(np.prod(shape))
+    needed += min(n_permutations, limits.PERMUTATIONS) * (48 * n_regions + 4 * n_rows)
+    needed += n_threads * (160 * n_regions**2 + 20 * n_rows * n_regions)
+    limits.check_memory(needed, "SpARCD", "Raise --mem-mb, or use fewer regions or blocks.", mem_mb)
+
+
+def _score_draws(scorer: Scorer, relabelling: Relabelling, draws: Array) -> Array:
+    return scorer(relabelling.orders(draws))
+
+
+def _table(observed: Array, null: Array, alpha: float) -> pd.DataFrame:
+    p = pointwise_p(observed, null, TIE_TOLERANCE)
+    p_adjusted = benjamini_hochberg(p)
+    return pd.DataFrame(
+        {
+            "statistic": observed,
+            "p": p,
+            "p_adjusted": p_adjusted,
+            "significant": rejects(p_adjusted, alpha),
+            "p_fwe": standardised_familywise_p(observed, null, TIE_TOLERANCE),
+            "null_mean": null.mean(axis=0),
+            "null_sd": null.std(axis=0),
+            "null_q95": np.quantile(null, 0.95, axis=0),
+        }
+    )
+
+
+def _compare_autocorrelation(lag_one: Array, relabelling: Relabelling, alpha: float) -> dict[str, Array]:
+    """Each condition's mean, and whether they differ under the same draws. A caution needs no correction."""
+    is_first, draws = relabelling.design.values == 1, relabelling.draws.rows
+    weights = np.where(is_first, 1 / is_first.sum(), -1 / (~is_first).sum())
+    batches = np.array_split(draws, len(draws) // 100 + 1)
+    null = np.concatenate([weights[relabelling.orders(batch)] @ lag_one for batch in batches])
+    centre = null.mean(axis=0)  # not 0 where strata differ in both
+    p = pointwise_p(np.abs(weights @ lag_one - centre), np.abs(null - centre))
+    return {
+        "autocorrelation_first": lag_one[is_first].mean(axis=0),
+        "autocorrelation_second": lag_one[~is_first].mean(axis=0),
+        "autocorrelation_differs": rejects(p, alpha),
+    }
+
+
+def _widened(arrays: dict[str, Array], tested: Array) -> dict[str, Array]:
+    """With NaN in the places of the regions that were not tested."""
+    places = np.where(tested, np.cumsum(tested) - 1, -1)
+    squares = ("w_first", "w_second", "operator")
+    padded = {name: np.pad(arrays[name], (0, 1), constant_values=np.nan) for name in (*squares, "scores_by_k")}
+    wide = {name: padded[name][np.ix_(places, places)] for name in squares}
+    return arrays | wide | {"scores_by_k": padded["scores_by_k"][:-1, places]}

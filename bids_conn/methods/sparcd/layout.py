@@ -7,38 +7,68 @@ from scipy import special
 
 from bids_conn import limits
 from bids_conn.arrays import Array, kept_volumes, unit_columns, varying
-from bids_conn.errors import DataError, UnsuitableError, warn
+from bids_conn.errors import DataError, UnsuitableError, counted, listing, warn
 from bids_conn.stats.design import Design
 
 PROPENSITY_STRATA = 5
 
 
-def prepare(series: Sequence[Array] | Array, standardise: bool) -> Array:
-    """Crop to the shortest row, and scale each region to unit norm with censored volumes at 0."""
-    rows = [np.asarray(row) for row in series]
-    if not rows or any(row.ndim != 2 or row.shape[1] != rows[0].shape[1] for row in rows):
+def complete_regions(series: Sequence[Array] | Array) -> Array:
+    """Which regions every row has. A missing one is a column of NaN."""
+    shapes = [np.shape(row) for row in series]
+    if not shapes or any(len(shape) != 2 or shape[1] != shapes[0][1] for shape in shapes):
         raise DataError("series must have shape (rows, time, regions), with the same regions in every row.")
-    limits.check_limit(rows[0].shape[1], limits.REGIONS, "regions", "Each series")
-    length = min(len(row) for row in rows)
-    prepared = np.zeros((len(rows), length, rows[0].shape[1]))
-    for position, row in enumerate(rows):
-        kept = kept_volumes(row[:length])
-        values = row[:length][kept].astype(float)
+    limits.check_limit(shapes[0][1], limits.REGIONS, "regions", "Each series")
+    missing = np.array([np.isnan(row).all(axis=0) for row in series])
+    return ~missing[~missing.all(axis=1)].any(axis=0)
+
+
+def warn_of_missing(names: Sequence[str] | Array) -> None:
+    if len(names):
+        warn(
+            f"SpARCD needs a region in everyone, so it leaves out {counted(len(names), 'region')} that some people "
+            f"lack: {listing(names, 8)}."
+        )
+
+
+def prepare(series: Sequence[Array] | Array, standardise: bool) -> Array:
+    """The complete regions, cropped to the shortest row and scaled to unit norm, with censored volumes at 0."""
+    regions = np.flatnonzero(complete_regions(series))
+    length = min(len(row) for row in series)
+    # Raw values may sit on a large offset, which single precision would blur.
+    prepared = np.zeros((len(series), length, len(regions)), np.float32 if standardise else float)
+    for position, row in enumerate(series):
+        cropped = np.asarray(row)[:length].take(regions, axis=1)
+        kept = kept_volumes(cropped)
+        values = cropped[kept].astype(float)
         if not np.isfinite(values).all():
-            raise DataError(f"Series {position} has values that are not finite. Only whole time points may be NaN.")
+            raise DataError(
+                f"Series {position} has values that are not finite. Only whole time points or regions may be NaN."
+            )
         if not (varies := varying(values)).all():
             raise DataError(
-                f"Region {np.argmin(varies)} is constant over the first {length} time points of series "
+                f"Region {regions[np.argmin(varies)]} is constant over the first {length} time points of series "
                 f"{position}. Leave out that region or person."
             )
         prepared[position, kept] = unit_columns(values) if standardise else values
     return prepared
 
 
+def check_design(design: Design, tail: str = "both", variance: str = "auto") -> None:
+    for unsuitable, reason in (
+        (design.kind == "continuous", "compares two groups or conditions; it cannot take a continuous contrast."),
+        (len(design.levels) > 2, f"compares two graphs, not {len(design.levels)}. Name two levels in the contrast."),
+        (design.by is not None, "compares two graphs, so it cannot test whether their difference depends on --by."),
+        (tail != "both", f"gives no direction, so the tail cannot be '{tail}'."),
+        (variance not in ("auto", "equal"), "swaps whole people, so it has no form for unequal variances."),
+    ):
+        if unsuitable:
+            raise UnsuitableError(f"SpARCD {reason}")
+
+
 def exchange_blocks(design: Design) -> tuple[Array, bool]:
     """The blocks within which labels are permuted, and whether they come from a propensity score."""
-    if design.kind == "continuous":
-        raise UnsuitableError("SpARCD compares two groups or conditions; it cannot take a continuous contrast.")
+    check_design(design)
     has_covariates = design.linear_model().moving.size > 0
     if design.kind == "paired":
         if has_covariates:
