@@ -1,7 +1,6 @@
 """Choose, for each atlas asked for, its form and the BOLD space that it is applied in."""
 
 import os
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -29,12 +28,15 @@ def atlas_sources(requests: Sequence[str]) -> dict[str, list[AtlasSource]]:
                 f"'{request}' is neither a built-in atlas nor a file.{suggestion(request, NAMES)} Built in: "
                 f"{listing(NAMES, 20)}."
             )
-        by_name = defaultdict(list)
+        taken = {(one.name, one.template, one.is_cifti) for known in sources.values() for one in known}
         for source in found:
-            by_name[source.name].append(source)
-        if clash := set(by_name) & set(sources):
-            raise UsageError(f"Two atlases would both be called {listing(clash)}. Rename one file to atlas-<other>_….")
-        sources |= by_name
+            # Files of one name are forms of one atlas only where each says that it is for another template.
+            rivals = {
+                template for name, template, is_cifti in taken if (name, is_cifti) == (source.name, source.is_cifti)
+            }
+            if rivals and (source.template in (None, *rivals) or None in rivals or source.name in NAMES):
+                raise UsageError(f"Two atlases would both be called {source.name}. Rename one file to atlas-<other>_….")
+            sources.setdefault(source.name, []).append(source)
     return sources
 
 

@@ -95,6 +95,16 @@ def test_a_loose_spelling_never_chooses_between_two_atlases():
         matching_atlases("a-b", ["ab", "AB"])
 
 
+def test_files_of_one_name_are_one_atlas_only_in_different_templates(tmp_path):
+    names = ["cohort-1_atlas-a_dseg", "cohort-3_atlas-a_dseg", "cohort-3_res-2_atlas-a_dseg"]
+    paths = [tmp_path / f"tpl-MNIInfant_{name}.nii" for name in names]
+    for path in paths:
+        path.write_bytes(b"not read yet")
+    assert [one.template for one in atlas_sources(list(map(str, paths[:2])))["a"]] == ["MNIInfant+1", "MNIInfant+3"]
+    with pytest.raises(UsageError, match="both be called a"):
+        atlas_sources(list(map(str, paths[1:])))
+
+
 def test_built_in_spellings():
     assert list(atlas_sources(["harvard-oxford", "seitzman_2018"])) == ["HarvardOxford", "Seitzman300"]
     with pytest.raises(UsageError, match="TemplateFlow has no Schaefer700"):
