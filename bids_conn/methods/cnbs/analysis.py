@@ -1,0 +1,133 @@
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from bids_conn.arrays import Array, Seed
+from bids_conn.errors import UnsuitableError, warn
+from bids_conn.methods.cnbs.means import PairMeans
+from bids_conn.parallel import Workers
+from bids_conn.stats.columns import MIN_PRESENT
+from bids_conn.stats.connectomes import Matrices
+from bids_conn.stats.corrections import (
+    benjamini_hochberg,
+    check_alpha,
+    pointwise_p,
+    rejects,
+    standardised_familywise_p,
+)
+from bids_conn.stats.design import Design
+from bids_conn.stats.edge_tests import EdgeTest, run_alone
+from bids_conn.stats.edges import EdgeModel
+from bids_conn.stats.module_pairs import ModulePairs
+from bids_conn.stats.overall import Omnibus
+from bids_conn.stats.permutations import Draws
+from bids_conn.stats.results import Result
+from bids_conn.stats.scale import TAILS
+
+
+def cnbs(
+    matrices: Matrices,
+    design: Design,
+    *,
+    modules: Sequence[str] | None = None,
+    global_adjustment: bool | str = False,
+    tail: str = "both",
+    variance: str = "auto",
+    min_present: float = MIN_PRESENT,
+    n_permutations: int = 5000,
+    alpha: float = 0.05,
+    names: Sequence[str] | None = None,
+    rng: Seed = 0,
+    workers: int | Workers = 1,
+) -> Result:
+    """Test the mean statistic of the edges between each two modules, and within each.
+
+    ``matrices`` is (rows, regions, regions), in Fisher z, and ``modules`` has a label for each region.
+    The findings are in ``result.tables["modules"]``; ``result.summary["omnibus_p"]`` is for all pairs at once.
+    """
+    model = EdgeModel(
+        matrices,
+        design,
+        names=names,
+        modules=modules,
+        global_adjustment=global_adjustment,
+        tail=tail,
+        variance=variance,
+        min_present=min_present,
+    )
+    return run_alone(model, partial(prepare, alpha=alpha), n_permutations, rng, workers)
+
+
+def prepare(edges: EdgeModel, rng: np.random.Generator, *, alpha: float = 0.05) -> EdgeTest[Result]:
+    check_alpha(alpha)
+    if edges.modules is None:
+        raise UnsuitableError("cnbs needs a module for each region, and this atlas has none. Give them with --modules.")
+    pairs = ModulePairs.of(edges.modules, edges.first, edges.second, edges.tested)
+    means = PairMeans.of(edges, pairs.edge_sets)
+    evidence = partial(_evidence, edges.scale.tail)
+    observed = _confirmed(evidence, means(np.array(_score_parts(edges))))
+
+    def finish(permuted: Array, draws: Draws) -> Result:
+        _warn_if_too_few(draws, len(observed), alpha)
+        null = evidence(permuted)
+        p, omnibus = pointwise_p(observed, null), Omnibus.of_standardised(observed, null, draws)
+        p_adjusted = benjamini_hochberg(p)
+        effects = {name.removeprefix("mean_"): values for name, values in edges.mean_effects(pairs.edge_sets).items()}
+        table = pairs.table.assign(
+            effect=effects.pop("effect"),
+            statistic=[edges.t[one].mean() for one in pairs.edge_sets],
+            p=p,
+            p_adjusted=p_adjusted,
+            significant=rejects(p_adjusted, alpha),
+            p_fwe=standardised_familywise_p(observed, null),
+            **effects,
+        )
+        of_edges = np.full(len(edges.r), np.nan)
+        of_edges[np.concatenate(pairs.edge_sets)] = np.repeat(p_adjusted, table["n_edges"])
+        counts = {"n_modules": len({*table["module_a"], *table["module_b"]}), "n_pairs": len(table)}
+        return Result(
+            "cnbs",
+            {},
+            edges.summary | draws.summary | counts | {"alpha": alpha, "omnibus_p": omnibus.p},
+            edges=edges.table(p_adjusted=of_edges, significant=rejects(of_edges, alpha)),
+            extra_tables={"modules": table},
+            omnibus=omnibus,
+            edge_sets=pairs.edge_sets,
+            claims_in="modules",
+        )
+
+    return EdgeTest(means, finish)
+
+
+def _score_parts(edges: EdgeModel) -> list[Array]:
+    if not edges.summary["global_check"]:
+        return [edges.r]
+    design = edges.design
+    less = edges.tests.fit(design.per_person(edges.data.edges), design.regression(), design.per_person(edges.level))
+    return [edges._scores(edges.fit), edges._scores(less)]
+
+
+def _evidence(tail: str, means: Array) -> Array:
+    return np.abs(means) if tail == "both" else TAILS[tail] * means
+
+
+def _confirmed(evidence: partial[Array], means: Array) -> Array:
+    """Under the global adjustment, a pair has the weaker of its two means, and nothing if their signs differ."""
+    weaker = evidence(means).min(axis=0)
+    return np.where(np.ptp(np.sign(means), axis=0) > 1, np.minimum(weaker, 0), weaker)
+
+
+def _warn_if_too_few(draws: Draws, n_pairs: int, alpha: float) -> None:
+    """Benjamini–Hochberg passes a lone pair only at p ≤ alpha / pairs."""
+    needed = int(np.ceil(n_pairs / alpha - 1e-9))
+    if len(draws) + 1 < 1 / alpha:
+        draws.warn_if_too_few(alpha)
+    elif len(draws) + 1 < needed:
+        at_once = int(np.ceil(needed / (len(draws) + 1)))
+        cause = f"the {len(draws) + 1} labellings of this design" if draws.exact else f"{len(draws)} permutations"
+        fix = "Use fewer modules" if draws.exact else f"Use at least {needed} permutations"
+        warn(
+            f"With {cause}, too few for {n_pairs} pairs of modules, cnbs can only find {at_once} or more pairs at "
+            f"once. {fix}, or read p_fwe, which has no such limit."
+        )
