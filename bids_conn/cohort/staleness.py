@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -73,11 +74,11 @@ def source_states(scan: Scan, root: Path, folders: Mapping[str, Path]) -> list[S
 
 def _sources(scan: Scan, root: Path) -> dict[str, Stamp | None]:
     sources: dict[str, Stamp | None] = dict.fromkeys(scan.metadata.get("Sources", ()))
-    try:
-        record = read_json(RunFiles(root, scan.entities, scan.atlas, scan.denoising).record)
-        return sources | {uri: Stamp(*stamp) for uri, stamp in record.get("Inputs", {}).items()}
-    except (BidsConnError, TypeError):
-        return sources
+    with suppress(BidsConnError, TypeError):
+        record = RunFiles(root, scan.entities, scan.atlas, scan.denoising).record
+        stamps = scan.metadata.get("SourceStamps") or read_json(record).get("Inputs", {})  # import keeps no record
+        sources |= {uri: Stamp(*stamp) for uri, stamp in stamps.items()}
+    return sources
 
 
 def _fault(path: Path, stamp: Stamp | None) -> str | None:

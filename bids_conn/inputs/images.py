@@ -18,6 +18,11 @@ from bids_conn.inputs.files import check_readable
 
 _CIFTI_EXTENSION = 32
 _BEST_COMPRESSION = 1100  # deflate cannot shrink data by more
+_COPIES = 2  # of a chunk, while it is inflated
+_BYTES_PER_LABEL = 24  # while a mask or an atlas is scaled, checked and numbered
+_HEADER_BYTES = 32 * limits.MEGABYTE  # CIFTI's XML takes under 2 MB at 170,000 grayordinates
+_BYTES_PER_XML_BYTE = 40
+_BYTES_PER_GRAYORDINATE = 800  # its structure's name, and its key when matched to an atlas
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,13 +43,19 @@ class VoxelGrid:
         """Nearest-neighbour resampling from this grid, as nilearn does it."""
         if self.same_as(target):
             return labels
-        from scipy import ndimage
-
         transform = np.linalg.inv(self.affine) @ target.affine
-        matrix = transform[:3, :3]
-        if (matrix == np.diag(np.diag(matrix))).all():
-            matrix = np.diag(matrix)  # faster, and settles a voxel halfway between two as nilearn does
-        return ndimage.affine_transform(labels, matrix, transform[:3, 3], target.shape, order=0)
+        matrix, offset = transform[:3, :3], transform[:3, 3]
+        if (matrix != np.diag(zoom := np.diag(matrix))).any():
+            from scipy import ndimage
+
+            return ndimage.affine_transform(labels, matrix, offset, target.shape, order=0)
+        # Axis by axis, with scipy's arithmetic for a voxel halfway between two, but without the time of importing it.
+        for axis, size in enumerate(target.shape):
+            position = (np.arange(size) + offset[axis] / zoom[axis]) * zoom[axis]
+            outside = (position < 0) | (position > labels.shape[axis] - 1)
+            labels = labels.take(np.floor(np.where(outside, 0, position) + 0.5).astype(int), axis)
+            np.moveaxis(labels, axis, 0)[outside] = 0
+        return labels
 
 
 class ImageFile:
@@ -80,11 +91,14 @@ class ImageFile:
         for extension in self.header.extensions:
             if extension.get_code() == _CIFTI_EXTENSION:
                 with self._reporting():
-                    return extension.get_content().get_axis(position)
+                    maps = extension.get_content()
+                    self._check_axis(maps.matrix.get_index_map(position), self.shape[4 + position])
+                    return maps.get_axis(position)
         raise DataError(f"{self.path} has no CIFTI-2 header. Check that this is the right file.")
 
     def chunks(self, size: int) -> Iterator[Array]:
         """Unscaled values, ``size`` at a time, in one buffer that is used again."""
+        limits.check_inflation(_COPIES * size * self.dtype.itemsize, self.path)
         buffer, remaining = np.empty(size * self.dtype.itemsize, np.uint8), math.prod(self.shape)
         with self._open() as file:
             file.seek(max(int(self.header["vox_offset"]), self.header.sizeof_hdr + 4))
@@ -102,6 +116,7 @@ class ImageFile:
     def single_volume(self) -> Array:
         if self.n_volumes != 1:
             raise DataError(f"{self.path} has {self.n_volumes} volumes, but one volume of labels is needed.")
+        limits.check_inflation(_BYTES_PER_LABEL * math.prod(self.shape), self.path)
         (values,) = self.chunks(math.prod(self.shape))
         scaled = values if (self.slope, self.intercept) == (1, 0) else values * self.slope + self.intercept
         return scaled if self.is_cifti else scaled.reshape(self.shape[:3], order="F")
@@ -137,13 +152,34 @@ class ImageFile:
             header.get_data_dtype()
         except KeyError:
             raise EOFError("its header names no known data type") from None
-        if not 0 <= header["vox_offset"] <= limits.TABLE_BYTES:
+        if not 0 <= header["vox_offset"] <= _HEADER_BYTES:
             raise EOFError("its header puts the data at an impossible place")
         if 3000 <= int(header["intent_code"]) < 3100:
+            self._check_extensions(file, header)
             file.seek(0)
             # Unchecked: some CIFTI files have zero voxel sizes, which CIFTI does not use.
             return kind.from_fileobj(file, check=False)
         return header
+
+    def _check_axis(self, index_map: Any, size: int) -> None:
+        """nibabel allocates for as many grayordinates as the XML claims."""
+        claimed = sum(model.index_count or 0 for model in index_map.brain_models)
+        if claimed not in (0, size):
+            raise EOFError(f"its header lists {claimed:,} grayordinates for {size:,} values")
+        limits.check_inflation(_BYTES_PER_GRAYORDINATE * claimed, self.path)
+
+    def _check_extensions(self, file: Any, header: Any) -> None:
+        """nibabel reads as much as each extension claims, and to the file's end if there is no offset."""
+        place, end = header.sizeof_hdr + 4, int(header["vox_offset"])
+        limits.check_inflation(_BYTES_PER_XML_BYTE * end, self.path)
+        if end < place:
+            raise EOFError("its header puts the data at an impossible place")
+        while end - place >= 16:
+            file.seek(place)
+            size = int.from_bytes(file.read(4), "little" if header.endianness == "<" else "big", signed=True)
+            if not 16 <= size <= end - place:
+                raise EOFError("an extension of its header has an impossible size")
+            place += size
 
     def _check_size(self) -> None:
         if len(self.shape) < (6 if self.is_cifti else 3) or min(self.shape) < 1 or self.dtype.kind not in "iuf":

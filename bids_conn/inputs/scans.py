@@ -1,6 +1,5 @@
 """Regional time series on disk: what the group level starts from."""
 
-import io
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -16,7 +15,7 @@ from bids_conn.bids_names import BidsName, joined, source_entities, space_of
 from bids_conn.errors import BidsConnError, DataError
 from bids_conn.inputs.connectomes import read_connectome
 from bids_conn.inputs.datasets import check_format
-from bids_conn.inputs.files import read_bytes, read_json
+from bids_conn.inputs.files import check_readable, read_json
 from bids_conn.inputs.folders import functional_files, is_well_named
 from bids_conn.inputs.matrices import read_matrix
 from bids_conn.inputs.selection import Selection
@@ -92,7 +91,7 @@ class Scan:
         """The header, if any, and (volumes, regions) or the given matrix, with NaN for what is censored or missing."""
         if self.matrix_kind:
             return read_connectome(self.path)
-        names, values = self._read_plain() or self._read_any()
+        names, values = self._read()
         limits.check_limit(values.shape[1], limits.REGIONS, "regions", self.path)
         if self.n_volumes not in (None, len(values)):
             raise DataError(
@@ -120,29 +119,18 @@ class Scan:
         placed[:, np.searchsorted(shared, own[used])] = values[:, used]
         return placed
 
-    def _read_plain(self) -> tuple[list[str] | None, Array] | None:
-        """Most files are as a program wrote them, and those are read several times faster."""
-        content = read_bytes(self.path)
-        top, _, rest = content.partition(b"\n")
-        if (
-            self.header != "yes"
-            or not top.isascii()
-            or any(mark in top for mark in (b'"', b"'", b"\r", b" \t", b"\t ", b"\0"))
-            or not rest.strip()
-        ):
-            return None
-        if "NumberOfVolumes" in self.metadata and not content.endswith(b"\n"):
+    def _read(self) -> tuple[list[str] | None, Array]:
+        if self.n_volumes is not None and not _ends_in_a_line_break(self.path):
             raise DataError(f"{self.path} is cut short. Process or import that run again.")
-        try:
-            values = np.loadtxt(io.BytesIO(rest.replace(b"n/a", b"nan")), delimiter="\t", ndmin=2)
-        except ValueError:
-            return None
-        names = top.decode().split("\t")
-        return (names, values) if len(names) == values.shape[1] else None
-
-    def _read_any(self) -> tuple[list[str] | None, Array]:
-        matrix = read_matrix(self.path, self.header, index_column=False)
+        matrix = read_matrix(self.path, self.header, index_column=False, empty_rows=True)
         return matrix.column_names, matrix.values
+
+
+def _ends_in_a_line_break(path: Path) -> bool:
+    check_readable(path)
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 4, 0))
+        return file.read().rstrip(b"\0").endswith((b"\n", b"\r"))
 
 
 def own_scans(root: Path, subject: str) -> Iterator[Scan]:
