@@ -1,266 +1,239 @@
-"""`bids-conn import`: plain regional matrices become our derivatives. Nothing is written unless all are sound."""
+"""`bids-conn import`: plain series or matrices become our derivatives. Nothing is written unless all are sound."""
 
 import os
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bids_conn import limits
-from bids_conn.arrays import Array, kept_volumes
-from bids_conn.atlases.builtin import builtin_name
+from bids_conn.arrays import Array
 from bids_conn.atlases.naming import Naming
-from bids_conn.bids_names import as_label, joined
-from bids_conn.errors import (
-    DataError,
-    MissingInputError,
-    UsageError,
-    collected_warnings,
-    counted,
-    listing,
-    warn,
-)
-from bids_conn.inputs.cells import id_key, level_key
+from bids_conn.bids_names import as_label, bids_uri, joined
+from bids_conn.errors import DataError, UsageError, collected_warnings, counted, listing, warn
 from bids_conn.inputs.events import read_events
-from bids_conn.inputs.labels import check_distinct
-from bids_conn.inputs.matrices import Matrix, read_matrix
-from bids_conn.inputs.participants import IdTable, participant_rows
-from bids_conn.inputs.patterns import fill, find_matches, pattern_fields
-from bids_conn.outputs.dataset import check_output, merge_participants, start_dataset, write_atlas
+from bids_conn.inputs.patterns import fixed_folder
+from bids_conn.outputs.dataset import check_output, link_dataset, start_dataset, write_atlas
 from bids_conn.outputs.files import write_table
 from bids_conn.outputs.runs import RunFiles
+from bids_conn.workflows.importer.earlier import (
+    DENOISING_LABEL,
+    Earlier,
+    Origin,
+    check_people,
+    check_replacements,
+    earlier_scans,
+    leftovers,
+)
+from bids_conn.workflows.importer.finding import Found, Source, filled, find_sources
+from bids_conn.workflows.importer.layout import Placement, place_regions, time_by_regions, with_builtin_places
+from bids_conn.workflows.importer.people import People, write_people
+from bids_conn.workflows.importer.reading import Reading, read_source, values_of
 from bids_conn.workflows.monitor import Monitor, log
 from bids_conn.workflows.settings import ImportSettings
 
-DENOISING_LABEL = "imported"
-_ENTITY_FIELDS = {"subject": "sub", "session": "ses", "task": "task", "run": "run"}
+__all__ = ["DENOISING_LABEL", "run_import"]
+
+_SERIES_ONLY = ("events", "start_time", "orientation")
 
 
 @dataclass(frozen=True, eq=False)
-class _Source:
-    path: Path
-    fields: dict[str, str]
-    entities: dict[str, str]
+class _Job:
+    source: Source
+    reading: Reading
+    placement: Placement
+    events: pd.DataFrame | None
+    sidecar: dict[str, Any]
+
+    def values(self, settings: ImportSettings) -> Array:
+        place = self.placement.matrix if settings.matrices else self.placement.series
+        return place(values_of(settings, self.source, self.reading))
 
 
 def run_import(settings: ImportSettings, monitor: Monitor) -> None:
-    atlas_name = as_label(settings.atlas)
-    if not atlas_name:
-        raise UsageError(f"--atlas needs a name with letters or digits, not '{settings.atlas}'.")
-    check_output(settings.output_dir)
-    with collected_warnings(log=True):
-        table = IdTable.read(settings.participants_file, settings.id_column) if settings.participants_file else None
-        sources = _find_sources(settings, table)
-        with monitor.stage("Reading") as workers:
-            matrices = workers.map_here(
-                lambda one: read_matrix(one.path, settings.header, settings.mat_variable), sources
-            )
-        naming = _naming(settings, matrices)
-        matrices = _time_by_regions(matrices, sources, naming, settings.orientation)
-        regions, placed = _align(matrices, sources, naming, settings)
-        events = [_events(settings.events, source, table) for source in sources]
-        series = [_whole_or_missing(values, source.path) for values, source in zip(placed, sources, strict=True)]
+    with limits.memory_budget(settings.mem_mb), collected_warnings(log=True):
+        settings = _checked(settings, on_cluster=monitor.workers.client is not None)
+        naming = Naming.load(settings.labels) if settings.labels else None
+        found = find_sources(settings, naming)
+        sources, readings = _read(settings, found.sources, monitor)
+        naming = with_builtin_places(naming, settings.atlas, readings[0])
+        if not settings.matrices:
+            readings = time_by_regions(readings, sources, naming, settings.orientation)
+            _check_series(sources, readings)
+        regions, placements = place_regions([one.columns for one in readings], sources, naming)
+        jobs = _jobs(settings, replace(found, sources=sources), readings, placements)
+        job_bytes = 48 * len(regions) * (len(regions) + max(len(one.rows) for one in readings)) + 20 * limits.MEGABYTE
+        limits.check_memory(job_bytes, f"Writing a scan of {len(regions)} regions")
+        removed, kept = _meet_earlier_imports(settings, jobs)
 
-        labels = list(dict.fromkeys(source.entities["sub"] for source in sources))
-        if table and (absent := [label for label in labels if label not in table]):
-            if len(absent) == len(labels):
-                raise DataError(
-                    f"No file's id ({listing(labels, 3)}) is in {table.table.path} ({listing(table.ids, 3)}). "
-                    "Check --id-column."
-                )
-            warn(
-                f"{table.table.path.name} has no row for {listing(absent)}; the group level will list them as excluded."
-            )
         start_dataset(settings.output_dir)
-        merge_participants(settings.output_dir, participant_rows(table, labels))
-        about = {"Name": atlas_name}
-        if naming and naming.atlas:
-            atlas = replace(naming.atlas, name=atlas_name, template=naming.atlas.template or "unknown")
-            write_atlas(settings.output_dir, atlas)
-            about |= {"Template": str(atlas.template), "Checksum": atlas.checksum}
-        for source, values, own_events in zip(sources, series, events, strict=True):
-            files = RunFiles(settings.output_dir, source.entities, atlas_name, DENOISING_LABEL)
-            files.clear()
-            if own_events is not None:
-                write_table(files.events, own_events)
-            sidecar = {
-                "RepetitionTime": settings.tr,
-                "StartTime": settings.start_time,
-                "Sources": [source.path.name],
-                "Atlas": about,
-            }
-            files.write_series(values, regions, settings.measures, sidecar | {"Settings": {"Denoise": DENOISING_LABEL}})
-    lengths = listing(sorted({len(values) for values in series}), 4)
+        for scan in removed:
+            scan.files.withdraw()
+        write_people(settings.output_dir, found.tables, _people(settings, sources, kept))
+        folder = fixed_folder(settings.pattern)
+        uri = partial(bids_uri, link_dataset(settings.output_dir, "imported", folder), folder)
+        shared = _shared_sidecar(settings, naming)
+        jobs = [replace(job, sidecar=job.sidecar | {"Sources": [uri(job.source.path)]} | shared) for job in jobs]
+        with monitor.stage("Writing") as workers:
+            workers.map_chunks(partial(_write, settings, regions), jobs, job_bytes, on_cluster=True)
+    lengths = "" if settings.matrices else f", {listing(sorted({len(one.rows) for one in readings}), 4)} volumes"
     log.info(
-        "Imported %s of %s: %d regions, %s volumes.",
-        counted(len(sources), "run"),
-        counted(len(labels), "person", "people"),
+        "Imported %s of %s: %d regions%s.",
+        counted(len(jobs), "matrix", "matrices") if settings.matrices else counted(len(jobs), "run"),
+        counted(len({source.entities["sub"] for source in sources}), "person", "people"),
         len(regions),
         lengths,
     )
 
 
-def _find_sources(settings: ImportSettings, table: IdTable | None) -> list[_Source]:
-    if "subject" not in pattern_fields(settings.pattern):
+def _checked(settings: ImportSettings, on_cluster: bool) -> ImportSettings:
+    if not as_label(settings.atlas):
+        raise UsageError(f"--atlas needs a name with letters or digits, not '{settings.atlas}'.")
+    if settings.matrices:
+        plain = replace(settings, **{name: getattr(ImportSettings, name) for name in _SERIES_ONLY})
+        given = [name for name in _SERIES_ONLY if getattr(settings, name) != getattr(plain, name)]
+        if given := given + ["measures"] * (set(settings.measures) != {"pearson"}):
+            raise UsageError(f"--{given[0].replace('_', '-')} is for time series. Leave it out with --matrices.")
+    elif settings.tr is None:
         raise UsageError(
-            f"The pattern must hold {{subject}}, in quotes so that the shell leaves it alone: 'data/{{subject}}.tsv'. "
-            f"Got: {settings.pattern}"
+            "Time series need --tr, in seconds or as a participants column. "
+            "If the files are connectivity matrices, give --matrices r, z or raw instead."
         )
-    sources: dict[str, _Source] = {}
-    for path, fields in find_matches(settings.pattern):
-        given = {"task": settings.task or ("task" if settings.events else "rest")} | fields
-        entities = {
-            key: as_label(given[name].removeprefix(f"{key}-")) for name, key in _ENTITY_FIELDS.items() if name in given
-        }
-        if not all(entities.values()):
+    elif isinstance(settings.tr, str) and not settings.participants_file:
+        raise UsageError(f"--tr must be a number of seconds, or a column of --participants-file, not '{settings.tr}'.")
+    check_output(settings.output_dir)
+    if on_cluster:  # its workers start in other folders
+        pattern = os.path.abspath(os.path.expanduser(settings.pattern))
+        return replace(settings, pattern=pattern, output_dir=settings.output_dir.absolute())
+    return settings
+
+
+def _read(settings: ImportSettings, sources: list[Source], monitor: Monitor) -> tuple[list[Source], list[Reading]]:
+    """Values are kept while they fit in a quarter of the memory; otherwise they are read again to be written."""
+    is_stack = sources[0].matrix is not None
+    read = partial(read_source, settings, 0 if is_stack else limits.spare_bytes() / 4 / len(sources))
+    with monitor.stage("Reading") as workers:
+        if is_stack:
+            readings = workers.map_here(read, sources)
+        else:
+            readings = workers.map_chunks(read, sources, limits.spare_bytes() / 4 / workers.n, on_cluster=True)
+    _warn_once_each(sources, [one.warnings for one in readings])
+    pairs = list(zip(sources, readings, strict=True))
+    if settings.matrices and (empty := [joined(source.entities) for source, one in pairs if not one.has_data]):
+        if len(empty) == len(pairs):
+            raise DataError(f"{settings.pattern} holds only missing values. Check that this is the right input.")
+        warn(f"These scans have no values and were left out: {listing(empty)}.")
+        pairs = [(source, one) for source, one in pairs if one.has_data]
+    copies = defaultdict(list)
+    for source, one in pairs:
+        copies[one.checksum].append(str(source))
+    if twins := [" and ".join(own[:2]) for own in copies.values() if len(own) > 1]:
+        warn(f"Some scans hold the very same numbers: {listing(twins, 3)}. Check that none is a copy of another.")
+    return [source for source, _ in pairs], [one for _, one in pairs]
+
+
+def _check_series(sources: list[Source], readings: list[Reading]) -> None:
+    gaps = []
+    for source, one in zip(sources, readings, strict=True):
+        limits.check_limit(len(one.rows), limits.VOLUMES, "volumes", source)
+        if one.columns.n_kept < 3:
             raise DataError(
-                f"{path} gives a label with no letters or digits. Rename the file, or change the pattern or --task."
+                f"{source} has only {one.columns.n_kept} time points with data. Check the file and --orientation."
             )
-        source = _Source(path, fields, entities)
-        columns = [name for name in fields if name not in _ENTITY_FIELDS]
-        if any(
-            level_key(_field(name, replace(source, fields={}), table)) != level_key(fields[name]) for name in columns
-        ):
-            warn(f"{path.name} was left out: its name disagrees with the participants table in {listing(columns)}.")
-        elif (other := sources.setdefault(joined(entities | {"sub": id_key(entities["sub"])}), source)) is not source:
-            raise DataError(
-                f"{other.path} and {path} would both become {joined(entities)}. "
-                f"Tell them apart with {{session}} or {{run}} in the pattern."
-            )
-    if not sources:
-        folder = Path(settings.pattern.split("{")[0] + "x").parent
-        seen = (
-            f"{folder} holds: {listing(sorted(os.listdir(folder)), 4)}"
-            if folder.is_dir()
-            else f"There is no folder {folder}"
+        count = counted(one.columns.n_with_gaps, "region")
+        gaps.append(
+            [f"{source} has gaps or infinite values in {count}, which count as missing."]
+            * bool(one.columns.n_with_gaps)
         )
-        raise MissingInputError(f"No file matches {settings.pattern}. {seen}.")
-    return list(sources.values())
+    _warn_once_each(sources, gaps)
 
 
-def _events(pattern: str | None, source: _Source, table: IdTable | None) -> pd.DataFrame | None:
-    return read_events(fill(pattern, lambda name: _field(name, source, table))) if pattern else None
+def _warn_once_each(sources: Sequence[Source], warnings: Sequence[Sequence[str]]) -> None:
+    """A thousand files from one program all have the same quirk."""
+    alike = defaultdict(list)
+    for source, messages in zip(sources, warnings, strict=True):
+        for message in messages:
+            alike[message.replace(str(source), "").replace(source.path.name, "")].append((message, source))
+    for (message, _), *others in alike.values():
+        names = (one.path.name if one.number is None else f"matrix {one.number}" for _, one in others)
+        warn(message + f" The same holds for {listing(names, 5)}." * bool(others))
 
 
-def _field(name: str, source: _Source, table: IdTable | None) -> str:
-    if name in source.fields or _ENTITY_FIELDS.get(name) in source.entities:
-        return source.fields.get(name) or source.entities[_ENTITY_FIELDS[name]]
-    if table is None:
-        raise UsageError(
-            f"{{{name}}} is not one of {listing(_ENTITY_FIELDS)}. "
-            "To use a participants column, give --participants-file."
-        )
-    cell = table.cell(source.entities["sub"], table.table.require(name))
-    if cell.text is None or cell.text == ".." or set(cell.text) & set("/\\"):
-        raise DataError(
-            f"{cell.place}: sub-{source.entities['sub']} has no '{name}' that can be part of a file name. Fill it in."
-        )
-    return cell.text
-
-
-def _naming(settings: ImportSettings, matrices: Sequence[Matrix]) -> Naming | None:
-    """A built-in atlas of the same name supplies places for names that are all its own."""
-    given = Naming.load(settings.labels) if settings.labels else None
-    if (given and given.atlas) or not (builtin := builtin_name(settings.atlas)):
-        return given
-    names = list(given.table["name"]) if given else matrices[0].column_names or matrices[0].row_names
-    try:
-        known = Naming.load(builtin)
-    except MissingInputError:
-        return given
-    if not names or not set(names) <= set(known.table["name"]):
-        return given
-    if given is None:
-        return known
-    places = known.table.set_index("name").loc[names, ["x", "y", "z"]].reset_index(drop=True)
-    return replace(given, table=pd.concat([given.table, places], axis=1), atlas=known.atlas)
-
-
-def _time_by_regions(
-    matrices: list[Matrix], sources: list[_Source], naming: Naming | None, orientation: str
-) -> list[Matrix]:
-    if orientation != "auto":
-        return [one if orientation == "time-by-regions" else one.transposed() for one in matrices]
-    heights, widths = ({one.values.shape[axis] for one in matrices} for axis in (0, 1))
-    turned = []
-    for matrix, source in zip(matrices, sources, strict=True):
-        height, width = matrix.values.shape
-        counts_columns = any(matrix.column_names == [str(i + first) for i in range(width)] for first in (0, 1))
-        clues = [
-            (bool(matrix.column_names) and not counts_columns, bool(matrix.row_names)),
-            (
-                naming is not None and width == len(naming.table),
-                naming is not None and height == len(naming.table),
-            ),
-            (len(widths) == 1, len(heights) == 1),  # runs differ in length, but not in regions
-        ]
-        in_columns = next((columns for columns, rows in clues if columns != rows), None)
-        if in_columns is None:
-            raise DataError(
-                f"{source.path} is {height} × {width}, and nothing tells which side is time. Say so with "
-                "--orientation time-by-regions or --orientation regions-by-time, or name the regions with --labels."
-            )
-        turned.append(matrix if in_columns else matrix.transposed())
-    return turned
-
-
-def _align(
-    matrices: list[Matrix], sources: list[_Source], naming: Naming | None, settings: ImportSettings
-) -> tuple[pd.DataFrame, list[Array]]:
-    """The regions' table, and every file's columns in its order."""
-    for matrix, source in zip(matrices, sources, strict=True):
-        limits.check_limit(matrix.values.shape[1], limits.REGIONS, "regions (is --orientation right?)", source.path)
-        limits.check_limit(len(matrix.values), limits.VOLUMES, "volumes", source.path)
-        check_distinct(matrix.column_names or [], "region name", source.path)
-    if naming is None:
-        headers = [one.column_names or [str(i + 1) for i in range(one.values.shape[1])] for one in matrices]
-        for header, source in zip(headers, sources, strict=True):
-            if set(header) != set(headers[0]) or "" in header:
+def _jobs(settings: ImportSettings, found: Found, readings: list[Reading], placements: list[Placement]) -> list[_Job]:
+    table, events_in = next(iter(found.tables), None), cache(read_events)
+    jobs = []
+    for source, reading, placement in zip(found.sources, readings, placements, strict=True):
+        tr = settings.tr
+        if isinstance(tr, str) and table and not settings.matrices:
+            cell = source.cell(table, tr)
+            if cell.number is None or not 0.01 <= cell.number <= 30:
                 raise DataError(
-                    f"{source.path} and {sources[0].path} do not have the same {len(headers[0])} named regions "
-                    f"({listing(sorted(set(header) ^ set(headers[0])), 4)}). List all regions with --labels."
+                    f"{cell.place}: {source.person} needs a repetition time in seconds, from 0.01 to 30, "
+                    f"but has {cell.text or 'none'}. Correct the table."
                 )
-        numbered = all(name.isdecimal() for name in headers[0])
-        table = pd.DataFrame(
-            {
-                "index": list(map(int, headers[0])) if numbered else range(1, len(headers[0]) + 1),
-                "name": headers[0],
-            }
-        )
-        if matrices[0].column_names is None:
-            warn(
-                f"The regions are named 1 to {len(table)} by position. "
-                "For real names give --labels (a file, or a built-in atlas)."
-            )
-        position = {name: row for row, name in enumerate(headers[0])}
-        rows = [[position[name] for name in header] for header in headers]
+            tr = cell.number
+        timing = {} if settings.matrices else {"RepetitionTime": tr, "StartTime": settings.start_time}
+        events = events_in(filled(settings.events, source, table)) if settings.events else None
+        origin = Origin.of(settings, source, reading.checksum)
+        jobs.append(_Job(source, reading, placement, events, timing | {"Import": origin.record()}))
+    return jobs
+
+
+def _meet_earlier_imports(settings: ImportSettings, jobs: list[_Job]) -> tuple[list[Earlier], list[Earlier]]:
+    """The earlier scans to remove, and those that stay although their files are gone."""
+    every = earlier_scans(settings.output_dir)
+    earlier = {one.name: one for one in every if one.files.atlas == as_label(settings.atlas)}
+    by_name = {joined(job.source.entities): job for job in jobs}
+    origins = {name: Origin.recorded(job.sidecar) for name, job in by_name.items()}
+    with collected_warnings() as notes:
+        removed, kept = leftovers(settings, earlier, origins)
+        check_people([one for one in every if one not in removed], [job.source for job in jobs])
+        check_replacements(settings, earlier, origins, lambda name: by_name[name].values(settings))
+    if old := [
+        name for name in by_name if not settings.events and name in earlier and earlier[name].files.events.exists()
+    ]:
+        notes.append(f"The events of an earlier import were kept for {listing(old, 3)}. --events replaces them.")
+    for note in notes:
+        warn(note)
+    return removed, kept
+
+
+def _people(settings: ImportSettings, sources: list[Source], kept: list[Earlier]) -> People:
+    """With their earlier sessions, and those whose files are gone, so that nobody keeps an older table's values."""
+    people: People = {source.entities["sub"]: (source.person, {}) for source in sources}
+    for scan in kept:
+        people.setdefault(scan.files.source["sub"], (scan.origin.person or scan.files.source["sub"], {}))
+    for label, (_, sessions) in people.items():
+        earlier = [path.name.removeprefix("ses-") for path in Path(settings.output_dir, f"sub-{label}").glob("ses-*")]
+        sessions.update({one: one for one in sorted(earlier)})
+    for source in sources:
+        if "session" in source.fields:
+            people[source.entities["sub"]][1][source.entities["ses"]] = source.fields["session"]
+    return people
+
+
+def _shared_sidecar(settings: ImportSettings, naming: Naming | None) -> dict[str, Any]:
+    """Write the atlas, if there is one, and return what every sidecar says."""
+    about = {"Name": as_label(settings.atlas)}
+    if naming and naming.atlas:
+        atlas = replace(naming.atlas, name=about["Name"], template=naming.atlas.template or "unknown")
+        write_atlas(settings.output_dir, atlas)
+        about |= {"Template": str(atlas.template), "Checksum": atlas.checksum}
+    return {"Atlas": about, "Settings": {"Denoise": DENOISING_LABEL}}
+
+
+def _write(settings: ImportSettings, regions: pd.DataFrame, job: _Job) -> None:
+    values = job.values(settings)
+    files = RunFiles(settings.output_dir, job.source.entities, as_label(settings.atlas), DENOISING_LABEL)
+    if files.folder.exists():
+        files.clear()
+    if job.events is not None:
+        write_table(files.events, job.events)
+    if settings.matrices:
+        files.write_given_matrix(values, regions, settings.matrices, job.sidecar)
     else:
-        table = naming.table
-        rows = [
-            naming.rows_for(one.column_names, one.values.shape[1], source.path)
-            for one, source in zip(matrices, sources, strict=True)
-        ]
-    used = sorted({row for own in rows for row in own})
-    placed = []
-    for matrix, own in zip(matrices, rows, strict=True):
-        placed.append(np.full((len(matrix.values), len(used)), np.nan))
-        placed[-1][:, np.searchsorted(used, own)] = matrix.values
-    return table.iloc[used].reset_index(drop=True), placed
-
-
-def _whole_or_missing(series: Array, path: Path) -> Array:
-    """A row of n/a is a censored volume; a region with any other gap is missing throughout."""
-    kept = kept_volumes(series)
-    if kept.sum() < 3:
-        raise DataError(f"{path} has only {kept.sum()} time points with data. Check the file and --orientation.")
-    finite = np.isfinite(series[kept])
-    if (partly := finite.any(axis=0) & ~finite.all(axis=0)).any():
-        warn(f"{path.name} has gaps or infinite values in {counted(partly.sum(), 'region')}, which count as missing.")
-    series[:, ~finite.all(axis=0)] = np.nan
-    if len(series) == series.shape[1] and np.allclose(series, series.T, equal_nan=True):
-        raise DataError(
-            f"{path} is symmetric, so it is a connectivity matrix. Import time series, or use the Python API."
-        )
-    return series
+        files.write_series(values, regions, settings.measures, job.sidecar)

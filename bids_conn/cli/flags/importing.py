@@ -11,10 +11,14 @@ def import_flags(section: Section) -> None:
     add("--atlas", required=True, metavar="NAME", help="a name for the parcellation")
     add(
         "--tr",
-        required=True,
-        type=number(float, at_least=0.01, at_most=30),
-        metavar="SECONDS",
-        help="the repetition time",
+        type=_seconds_or_column,
+        metavar="SECONDS|COLUMN",
+        help="the repetition time of series, or the participants column that holds it",
+    )
+    add(
+        "--matrices",
+        choices=("r", "z", "raw"),
+        help="the files are connectivity matrices: correlations, Fisher z, or values to test as they are",
     )
     add("--participants-file", type=Path, metavar="FILE", help="a phenotype table: TSV, CSV or .xlsx")
     add("--id-column", metavar="COLUMN", help="its column of ids (default: participant_id or the like)")
@@ -39,3 +43,12 @@ def import_flags(section: Section) -> None:
     add("--header", choices=("auto", "yes", "no"), help="whether the first row holds names")
     add("--mat-variable", metavar="NAME", help="the matrix to take from .mat files that hold several")
     add("--measures", nargs="+", choices=MEASURES, help="connectivity matrices to write")
+    add("--overwrite", action="store_true", help="replace scans that were imported from other files")
+
+
+def _seconds_or_column(text: str) -> float | str:
+    try:
+        float(text.replace(",", "."))
+    except ValueError:
+        return text
+    return number(float, at_least=0.01, at_most=30)(text)

@@ -10,7 +10,8 @@ class ImportSettings:
     pattern: str
     output_dir: Path
     atlas: str
-    tr: float
+    tr: float | str | None = None  # seconds, or a participants column
+    matrices: str | None = None
     participants_file: Path | None = None
     id_column: str | None = None
     labels: str | None = None
@@ -21,3 +22,5 @@ class ImportSettings:
     header: str = "auto"
     mat_variable: str | None = None
     measures: Sequence[str] = ("pearson",)
+    overwrite: bool = False
+    mem_mb: int | None = None

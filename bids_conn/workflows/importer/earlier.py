@@ -1,0 +1,152 @@
+"""What a second import does about the scans and values of the first."""
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bids_conn.arrays import Array
+from bids_conn.bids_names import BidsName, joined, source_entities
+from bids_conn.errors import BidsConnError, DataError, counted, listing, warn
+from bids_conn.inputs.cells import bare_id, id_key
+from bids_conn.inputs.files import read_json
+from bids_conn.inputs.ids import IdIndex
+from bids_conn.inputs.matrices import read_matrix
+from bids_conn.outputs.runs import RunFiles
+from bids_conn.workflows.importer.finding import Source
+from bids_conn.workflows.settings import ImportSettings
+
+DENOISING_LABEL = "imported"
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a scan came from, as its sidecar records it. Paths are relative to the output folder."""
+
+    pattern: str | None = None
+    file: str | None = None
+    person: str | None = None
+    checksum: str | None = None
+
+    @classmethod
+    def of(cls, settings: ImportSettings, source: Source, checksum: str) -> "Origin":
+        pattern, file = (_relative(path, settings) for path in (settings.pattern, source.path))
+        return cls(pattern, file, bare_id(source.person), checksum)
+
+    @classmethod
+    def recorded(cls, sidecar: dict[str, Any]) -> "Origin":
+        entry = sidecar["Import"] if isinstance(sidecar.get("Import"), dict) else {}
+        return cls(*(value if isinstance(value := entry.get(key), str) else None for key in cls().record()))
+
+    def record(self) -> dict[str, str | None]:
+        return {"Pattern": self.pattern, "File": self.file, "Id": self.person, "Checksum": self.checksum}
+
+
+@dataclass(frozen=True, eq=False)
+class Earlier:
+    files: RunFiles
+    sidecar: Path
+    origin: Origin
+
+    @property
+    def name(self) -> str:
+        return joined(self.files.source)
+
+
+def earlier_scans(root: Path) -> list[Earlier]:
+    found = []
+    for path in sorted(root.glob(f"sub-*/**/func/sub-*_atlas-*_desc-{DENOISING_LABEL}_*.json")):
+        entities = BidsName.of(path).entities
+        files = RunFiles(root, source_entities(entities), entities["atlas"], DENOISING_LABEL)
+        if path in (files.series(".json"), files.given_matrix(".json")):
+            try:
+                sidecar = read_json(path)
+            except BidsConnError:
+                continue  # importing again is how that is mended
+            found.append(Earlier(files, path, Origin.recorded(sidecar)))
+    return found
+
+
+def check_people(earlier: Sequence[Earlier], sources: Sequence[Source]) -> None:
+    """A label that an earlier import gave to another id would join two people."""
+    known = {id_key(one.files.source["sub"]): one for one in earlier}
+    for source in sources:
+        label = source.entities["sub"]
+        if one := known.get(id_key(label)):
+            before = one.origin.person or one.files.source["sub"]
+            if one.files.source["sub"] != label or not IdIndex([before]).match([source.person], quietly=True):
+                raise DataError(
+                    f"{source} has the id '{source.person}', but {one.files.subject_folder} was imported as '{before}'. "
+                    "Spell them alike if they are one person, or else change a letter or digit."
+                )
+
+
+def check_replacements(
+    settings: ImportSettings,
+    earlier: dict[str, Earlier],
+    origins: dict[str, Origin],
+    values_of: Callable[[str], Array],
+) -> None:
+    """A file that has changed replaces its own scan. Another file does so only with --overwrite."""
+    changed, foreign = [], []
+    for name, new in origins.items():
+        if (old := earlier.get(name)) and not _same_data(old, new, values_of):
+            (changed if old.origin.file == new.file else foreign).append(name)
+    if foreign and not settings.overwrite:
+        raise DataError(
+            f"{settings.output_dir} already has other data for {listing(foreign, 3)}, from "
+            f"{earlier[foreign[0]].origin.file or 'an earlier import'}. To replace them, add --overwrite. If these are "
+            "other people or scans, give them other ids, sessions or runs, or another output folder."
+        )
+    if replaced := changed + foreign:
+        warn(
+            f"{counted(len(replaced), 'scan')} of an earlier import held other data, now replaced: {listing(replaced, 5)}."
+        )
+
+
+def leftovers(
+    settings: ImportSettings, earlier: dict[str, Earlier], origins: dict[str, Origin]
+) -> tuple[list[Earlier], list[Earlier]]:
+    """Scans that this pattern gave before, but no longer: those to remove, and those that stay.
+
+    One whose data now go by another name is always removed, as it would count twice.
+    """
+    pattern, checksums = _relative(settings.pattern, settings), {one.checksum for one in origins.values()}
+    files = {(one.file, one.checksum) for one in origins.values()}
+    people = {name.split("_")[0] for name in origins}
+    removed, kept = [], []
+    for name, old in earlier.items():
+        if name not in origins and (old.origin.pattern == pattern or (old.origin.file, old.origin.checksum) in files):
+            is_gone = not os.path.lexists(os.path.normpath(settings.output_dir / str(old.origin.file)))
+            is_renamed = old.origin.checksum in checksums and (is_gone or name.split("_")[0] not in people)
+            (removed if is_renamed or settings.overwrite else kept).append(old)
+    if removed:
+        warn(
+            f"These scans were removed, as their files are renamed or gone: {listing((one.name for one in removed), 5)}."
+        )
+    if kept:
+        warn(
+            f"An earlier import of these files also gave {listing((one.name for one in kept), 5)}, which this one "
+            "does not. They stay in the output folder; --overwrite removes them."
+        )
+    return removed, kept
+
+
+def _same_data(old: Earlier, new: Origin, values_of: Callable[[str], Array]) -> bool:
+    if old.origin.checksum:
+        return old.origin.checksum == new.checksum
+    try:  # format 1 has no checksum
+        stored, values = (
+            read_matrix(old.sidecar.with_suffix(".tsv"), "yes", index_column=False).values,
+            values_of(old.name),
+        )
+    except BidsConnError:
+        return False
+    return stored.shape == values.shape and np.allclose(stored, values, rtol=1e-8, atol=0, equal_nan=True)
+
+
+def _relative(path: str | Path, settings: ImportSettings) -> str:
+    return Path(os.path.relpath(os.path.expanduser(path), settings.output_dir)).as_posix()

@@ -1,0 +1,141 @@
+"""Which side of each file is time, and which region each column is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bids_conn import limits
+from bids_conn.arrays import Array, kept_volumes
+from bids_conn.atlases.builtin import builtin_name
+from bids_conn.atlases.naming import NO_REGION, Naming, label_values
+from bids_conn.errors import DataError, MissingInputError, listing, warn
+from bids_conn.inputs.labels import check_distinct
+from bids_conn.workflows.importer.finding import Source
+from bids_conn.workflows.importer.reading import Reading, Side
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """A file's ``columns`` go to these ``places`` among ``n_regions``."""
+
+    columns: Array
+    places: Array
+    n_regions: int
+
+    def series(self, values: Array) -> Array:
+        """A row of n/a is a censored volume; a region with any other gap is missing throughout."""
+        placed = np.full((len(values), self.n_regions), np.nan)
+        placed[:, self.places] = values[:, self.columns]
+        placed[:, ~np.isfinite(placed)[kept_volumes(placed)].all(axis=0)] = np.nan
+        return placed
+
+    def matrix(self, values: Array) -> Array:
+        placed = np.full((self.n_regions, self.n_regions), np.nan)
+        placed[np.ix_(self.places, self.places)] = values[np.ix_(self.columns, self.columns)]
+        return placed
+
+
+def with_builtin_places(given: Naming | None, atlas: str, first: Reading) -> Naming | None:
+    """A built-in atlas of the same name supplies places for names that are all its own."""
+    if (given and given.atlas) or not (builtin := builtin_name(atlas)):
+        return given
+    names = list(given.table["name"]) if given else first.columns.names or first.rows.names
+    try:
+        known = Naming.load(builtin)
+    except MissingInputError:
+        return given
+    if not names or not set(names) <= set(known.table["name"]):
+        return given
+    if given is None:
+        return known
+    places = known.table.set_index("name").loc[names, ["x", "y", "z"]].reset_index(drop=True)
+    return replace(given, table=given.table.assign(**places), atlas=known.atlas)
+
+
+def time_by_regions(
+    readings: list[Reading], sources: list[Source], naming: Naming | None, orientation: str
+) -> list[Reading]:
+    if orientation != "auto":
+        return [one if orientation == "time-by-regions" else one.transposed() for one in readings]
+    heights, widths = {len(one.rows) for one in readings}, {len(one.columns) for one in readings}
+    sizes = {len(naming.table)} if naming else set()
+    turned = []
+    for reading, source in zip(readings, sources, strict=True):
+        height, width, names = len(reading.rows), len(reading.columns), reading.columns.names
+        counts_columns = names and names[0] in ("0", "1") and names == [str(i + int(names[0])) for i in range(width)]
+        clues = [
+            (bool(names) and not counts_columns, bool(reading.rows.names)),
+            (width in sizes, height in sizes),
+            (len(widths) == 1, len(heights) == 1),  # runs differ in length, but not in regions
+        ]
+        in_columns = next((columns for columns, rows in clues if columns != rows), None)
+        if in_columns is None:
+            raise DataError(
+                f"{source} is {height} × {width}, and nothing tells which side is time. Say so with "
+                "--orientation time-by-regions or --orientation regions-by-time, or name the regions with --labels."
+            )
+        turned.append(reading if in_columns else reading.transposed())
+    return turned
+
+
+def place_regions(
+    sides: list[Side], sources: list[Source], naming: Naming | None
+) -> tuple[pd.DataFrame, list[Placement]]:
+    """The regions' table, and where each file's columns go in it."""
+    keys = [(tuple(side.names or ()), side.empty.tobytes()) for side in sides]
+    distinct = {}
+    for key, side, source in zip(keys, sides, sources, strict=True):
+        if key not in distinct:
+            limits.check_limit(len(side), limits.REGIONS, "regions (is --orientation right?)", source)
+            check_distinct(side.names or [], "region name", source)
+            distinct[key] = side, source
+    if naming:
+        table = naming.table
+        rows = [naming.rows_for(side.names, len(side), source, side.empty) for side, source in distinct.values()]
+    else:
+        table, rows = _own_regions(list(distinct.values()))
+    used = sorted({row for own in rows for row in own} - {NO_REGION})
+    limits.check_limit(len(used), limits.REGIONS, "regions", "The import")
+    placements = {}
+    for key, own in zip(distinct, map(np.array, rows), strict=True):
+        columns = np.flatnonzero(own != NO_REGION)
+        placements[key] = Placement(columns, np.searchsorted(used, own[columns]), len(used))
+    return table.iloc[used].reset_index(drop=True), [placements[key] for key in keys]
+
+
+def _own_regions(files: Sequence[tuple[Side, Source]]) -> tuple[pd.DataFrame, list[list[int]]]:
+    """Without labels, files must have the same names, unless these are label values of which some are absent."""
+    headers = [side.names or [str(i + 1) for i in range(len(side))] for side, _ in files]
+    names = list(dict.fromkeys(name for header in headers for name in header))
+    values = label_values(names)
+    values = values if values and len(set(values)) == len(values) else None
+    for header, (side, source) in zip(headers, files, strict=True):
+        if "" in header or (len(header) < len(names) and not (values and _are_label_values(side))):
+            other = next((one for own, (_, one) in zip(headers, files, strict=True) if set(own) - set(header)), source)
+            raise DataError(
+                f"{source} and {other} do not have the same named regions "
+                f"({listing(sorted(set(names) - set(header)) or ['one has no name'], 4)}). List all with --labels."
+            )
+    table = pd.DataFrame({"index": values or range(1, len(names) + 1), "name": names})
+    if short := [source for header, (_, source) in zip(headers, files, strict=True) if len(header) < len(names)]:
+        warn(f"{short[0]} lacks some of the {len(names)} label values that other files have, which count as missing.")
+        table = table.sort_values("index", ignore_index=True)
+    if files[0][0].names is None:
+        warn(
+            f"The regions are named 1 to {len(table)} by position. "
+            "For real names give --labels, a file or a built-in atlas."
+        )
+    position = {name: row for row, name in enumerate(table["name"])}
+    return table, [[position[name] for name in header] for header in headers]
+
+
+def _are_label_values(side: Side) -> bool:
+    """AFNI's Mean_3 is one. Numbers that count the columns from 0 or 1 need not be."""
+    values = label_values(side.names) if side.names else None
+    if not side.names or not values:
+        return False
+    return "mean" in side.names[0].casefold() or values not in (
+        [i + first for i in range(len(values))] for first in (0, 1)
+    )
