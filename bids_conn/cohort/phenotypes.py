@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from bids_conn.cohort.coding import SENTINELS, is_numeric
 from bids_conn.errors import BidsConnError, DataError, MissingInputError, counted, listing, suggestion, warn
 from bids_conn.inputs.cells import bare_id, level_key
 from bids_conn.inputs.datasets import generator_of
@@ -12,7 +13,7 @@ from bids_conn.inputs.dictionaries import ColumnInfo, column_info, read_dictiona
 from bids_conn.inputs.participants import ID_COLUMNS, IdTable
 from bids_conn.inputs.tables import Cell, column_key, column_positions, peek_columns
 
-SENTINELS = frozenset({-99999, -9999, -999, -99, 999, 9999, 99999})
+__all__ = ["SENTINELS", "Phenotypes", "is_numeric"]
 
 
 @dataclass(frozen=True)
@@ -248,21 +249,3 @@ def _is_ours(folder: Path) -> bool:
 
 def _key(cell: Cell) -> str | None:
     return cell.text and level_key(cell.text if cell.number is None else str(cell.number))
-
-
-def is_numeric(cells: Sequence[Cell], column: str) -> bool:
-    """Whether a column is numbers. Stray text among numbers is an error, never a new category."""
-    given = [cell for cell in cells if cell.text is not None]
-    numbers = [cell for cell in given if cell.number is not None]
-    if 2 * sum(cell.number is not None or (cell.text or "").replace(",", "").isdigit() for cell in given) < max(
-        len(given), 1
-    ):
-        return False
-    for cell in given:
-        cell.required_number(f", declare it with --missing-values, or write {column}:category")
-    if suspects := [cell for cell in numbers if cell.number in SENTINELS]:
-        warn(
-            f"'{column}' is {suspects[0].text} for {len(suspects)} of {len(given)} people, which often means missing, "
-            f"but was used as a number. If it does, add --missing-values {suspects[0].text}."
-        )
-    return True

@@ -77,7 +77,9 @@ def run_import(settings: ImportSettings, monitor: Monitor) -> None:
         folder = fixed_folder(settings.pattern)
         uri = partial(bids_uri, link_dataset(settings.output_dir, "imported", folder), folder)
         shared = _shared_sidecar(settings, naming)
-        jobs = [replace(job, sidecar=job.sidecar | {"Sources": [uri(job.source.path)]} | shared) for job in jobs]
+        for job in jobs:
+            address = uri(job.source.path)
+            job.sidecar.update({"Sources": [address], "SourceStamps": {address: job.reading.stamp}} | shared)
         with monitor.stage("Writing") as workers:
             workers.map_chunks(partial(_write, settings, regions), jobs, job_bytes, on_cluster=True)
     lengths = "" if settings.matrices else f", {listing(sorted({len(one.rows) for one in readings}), 4)} volumes"

@@ -79,8 +79,8 @@ def check_people(earlier: Sequence[Earlier], sources: Sequence[Source]) -> None:
             before = one.origin.person or one.files.source["sub"]
             if one.files.source["sub"] != label or not IdIndex([before]).match([source.person], quietly=True):
                 raise DataError(
-                    f"{source} has the id '{source.person}', but {one.files.subject_folder} was imported as '{before}'. "
-                    "Spell them alike if they are one person, or else change a letter or digit."
+                    f"{source} has the id '{source.person}', but {one.files.subject_folder} was imported as "
+                    f"'{before}'. Spell them alike if they are one person, or else change a letter or digit."
                 )
 
 
@@ -102,9 +102,7 @@ def check_replacements(
             "other people or scans, give them other ids, sessions or runs, or another output folder."
         )
     if replaced := changed + foreign:
-        warn(
-            f"{counted(len(replaced), 'scan')} of an earlier import held other data, now replaced: {listing(replaced, 5)}."
-        )
+        warn(f"{counted(len(replaced), 'scan')} held other data, now replaced: {listing(replaced, 5)}.")
 
 
 def leftovers(
@@ -124,9 +122,7 @@ def leftovers(
             is_renamed = old.origin.checksum in checksums and (is_gone or name.split("_")[0] not in people)
             (removed if is_renamed or settings.overwrite else kept).append(old)
     if removed:
-        warn(
-            f"These scans were removed, as their files are renamed or gone: {listing((one.name for one in removed), 5)}."
-        )
+        warn(f"Removed, as their files are renamed or gone: {listing((one.name for one in removed), 5)}.")
     if kept:
         warn(
             f"An earlier import of these files also gave {listing((one.name for one in kept), 5)}, which this one "

@@ -10,6 +10,7 @@ from bids_conn.arrays import Array
 from bids_conn.errors import DataError, collected_warnings
 from bids_conn.inputs.connectomes import clean_connectome, looks_like_connectome, read_square
 from bids_conn.inputs.matrices import Matrix, read_matrix
+from bids_conn.inputs.stamps import Stamp
 from bids_conn.workflows.importer.finding import Source
 from bids_conn.workflows.settings import ImportSettings
 
@@ -42,6 +43,7 @@ class Reading:
     columns: Side
     rows: Side
     checksum: str
+    stamp: Stamp
     values: Array | None
     warnings: list[str]
     has_data: bool
@@ -59,6 +61,7 @@ def read_source(settings: ImportSettings, most_bytes_kept: float, source: Source
         Side.of(values, matrix.column_names),
         Side.of(values.T, matrix.row_names),
         hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()[:32],
+        Stamp.of(source.path),
         values if values.nbytes <= most_bytes_kept else None,
         warnings,
         not np.isnan(values).all(),
