@@ -7,9 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bids_conn import limits
 from bids_conn.arrays import Array, kept_volumes
 from bids_conn.cohort.contrast import Contrast
-from bids_conn.cohort.people import Observation, Roster, Run, distinct_runs
+from bids_conn.cohort.people import Observation, Roster, Run, distinct_runs, with_series
 from bids_conn.cohort.sources import OURS, Source
 from bids_conn.errors import DataError, MissingInputError, UnsuitableError, listing, suggestion, warn
 from bids_conn.inputs.events import read_events
@@ -76,6 +77,8 @@ def remove_evoked(roster: Roster, contrast: Contrast, how: str) -> Roster:
             "connected, so findings may be differences of activation. Use --task-regression fir to remove it."
         )
         return roster
+    n_values = sum(run.series.size for run in distinct_runs(roster.rows))
+    limits.check_memory(9 * n_values, "Removing the evoked response")
     residuals: dict[Run, Array] = {}
     single = []
     for subject, rows in roster.by_subject().items():
@@ -91,8 +94,7 @@ def remove_evoked(roster: Roster, contrast: Contrast, how: str) -> Roster:
         )
     schedules = evoked.schedules(list(map(_timing, residuals)))
     evoked.remove_shared(list(residuals.values()), schedules, [run.scan.subject for run in residuals])
-    cleaned = {run: replace(run, series=series) for run, series in residuals.items()}
-    return replace(roster, rows=[replace(row, runs=[cleaned[run] for run in row.runs]) for row in roster.rows])
+    return roster.with_rows(with_series(roster.rows, residuals))
 
 
 def cut_blocks(roster: Roster, contrast: Contrast, delay: float, drop_first: bool) -> Roster:
