@@ -23,6 +23,24 @@ def abide(*sites: str) -> tuple[Array, Array]:
 
 
 @cache
+def abide_scans() -> dict[str, dict[int, Array]]:
+    """Every site's (time, regions) scans by id, in the 110 named regions. One that a person lacks is constant."""
+    header = next(DATA.glob("abide/rois_ho/*.1D")).read_text().split("\n", 1)[0].split()
+    named, sites = np.array(header) != "#3455", {}
+    for path in sorted([*DATA.glob("abide/rois_ho/*.1D"), *DATA.glob("abide/npy/*.npy")]):
+        series = np.load(path) if path.suffix == ".npy" else np.loadtxt(path)
+        person = int(path.stem.removesuffix("_rois_ho").rsplit("_", 1)[1])
+        sites.setdefault(path.name.split("_")[0], {})[person] = series[:, named].astype(float)
+    return sites
+
+
+@cache
+def whole_scans(site: str) -> list[Array]:
+    """Those of a site's scans that have every named region."""
+    return [one for one in abide_scans()[site].values() if varying(one).all()]
+
+
+@cache
 def hcp(complete: bool = True) -> tuple[Array, list[str]]:
     """(people, time, regions) and each person's block order; ``complete`` drops who lacks a region."""
     people = pd.read_csv(DATA / "hcp_motor/participants.tsv", sep="\t")
