@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from bids_conn.methods.answers import held_out
+    from bids_conn.methods.cnbs.analysis import cnbs
     from bids_conn.methods.ddt.analysis import ddt
     from bids_conn.methods.edgewise.analysis import edgewise
     from bids_conn.methods.hotnet.analysis import hotnet
@@ -17,16 +19,27 @@ if TYPE_CHECKING:
     from bids_conn.methods.sparcd.analysis import sparcd
     from bids_conn.methods.tfnbs.analysis import tfnbs
     from bids_conn.parallel import Workers
+    from bids_conn.stats.bounds import Bounds, bounds
     from bids_conn.stats.design import Design
+    from bids_conn.stats.heldout import HeldOut
     from bids_conn.stats.overall import overall_p
     from bids_conn.stats.results import Result
 
 __all__ = [
-    "Design", "Result", "Workers",
-    "ddt", "edgewise", "hotnet", "nbs", "overall_p", "pard", "ppi", "sccn", "siggm", "sparcd", "tfnbs",
+    "Bounds", "Design", "HeldOut", "Result", "Workers", "bounds", "cnbs", "ddt", "edgewise", "held_out", "hotnet",
+    "nbs", "overall_p", "pard", "ppi", "sccn", "siggm", "sparcd", "tfnbs",
 ]  # fmt: skip
 
-_MODULES = {"Design": "stats.design", "Result": "stats.results", "Workers": "parallel", "overall_p": "stats.overall"}
+_MODULES = {
+    "Bounds": "stats.bounds",
+    "Design": "stats.design",
+    "HeldOut": "stats.heldout",
+    "Result": "stats.results",
+    "Workers": "parallel",
+    "bounds": "stats.bounds",
+    "held_out": "methods.answers",
+    "overall_p": "stats.overall",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,6 +4,6 @@ from importlib import import_module
 
 from bids_conn.methods.description import Method
 
-_NAMES = ("sparcd", "pard", "ddt", "nbs", "tfnbs", "edgewise", "ppi", "hotnet", "siggm", "sccn")
+_NAMES = ("sparcd", "pard", "ddt", "nbs", "tfnbs", "cnbs", "edgewise", "ppi", "hotnet", "siggm", "sccn")
 
 METHODS: dict[str, Method] = {name: import_module(f"{__name__}.{name}").METHOD for name in _NAMES}
