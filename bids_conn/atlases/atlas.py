@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -55,10 +55,15 @@ class Atlas:
         if self.spheres:
             table[["x", "y", "z"]] = self.spheres[0]
         elif self.grid:
-            voxels = np.nonzero(self.regions)
-            owner = self.regions[voxels]
+            order: Literal["C", "F"] = "F" if self.regions.flags.f_contiguous else "C"
+            flat = self.regions.ravel(order)
+            labelled = np.flatnonzero(flat != 0)
+            owner, voxels = flat[labelled].astype(np.intp), np.unravel_index(labelled, self.regions.shape, order)
             with np.errstate(invalid="ignore"):
-                centres = np.column_stack([self._per_region(owner, axis) / self._per_region(owner) for axis in voxels])
+                centres = (
+                    np.column_stack([self._per_region(owner, axis) for axis in voxels])
+                    / self._per_region(owner)[:, None]
+                )
             table[["x", "y", "z"]] = self.grid.millimetres(centres).round(2)
         found = modules_from_table(self.names, self.modules) if self.modules else modules_from_names(self.names)
         return table.assign(module=found.of_regions) if found else table

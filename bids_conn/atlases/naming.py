@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -47,8 +48,8 @@ class Naming:
             atlas = user_sources(path)[0].load()
         else:
             labels = read_labels(path, zero_is_background=False)
-            check_distinct(labels.names, "region name", path)
-            table = pd.DataFrame({"index": labels.indices or range(1, len(labels.names) + 1), "name": labels.names})
+            indices = labels.indices or list(range(1, len(labels.names) + 1))
+            table = pd.DataFrame({"index": indices, "name": _told_apart(labels.names, indices, path)})
             table = table.assign(module=labels.modules) if labels.modules else table
             return cls(request, table, None, labels.indices is not None, labels.aliases or [])
         return cls(request, atlas.table, atlas)
@@ -139,7 +140,16 @@ def label_values(header: Sequence[str]) -> list[int] | None:
 
 def empty_columns(series: Array) -> Array:
     """The columns of (time, regions) that hold nothing but NaN and 0."""
-    return ~np.nan_to_num(series).any(axis=0)
+    return np.count_nonzero(np.nan_to_num(series), axis=0) == 0
+
+
+def _told_apart(names: list[str], indices: list[int], path: Path) -> list[str]:
+    counts = Counter(names)
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        warn(f"{path.name} gives several regions the name {listing(repeated)}, so their numbers were added to it.")
+    distinct = [f"{name}_{index}" if counts[name] > 1 else name for name, index in zip(names, indices, strict=True)]
+    check_distinct(distinct, "region name", path)
+    return distinct
 
 
 def _counts(values: Sequence[int]) -> bool:

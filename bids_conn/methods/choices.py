@@ -16,6 +16,7 @@ from bids_conn.methods.pard.analysis import ClusterFinder
 from bids_conn.methods.pard.scores import cluster_statistics
 from bids_conn.methods.tfnbs.kernels import edge_scores
 from bids_conn.stats.components import component_labels, groups_of
+from bids_conn.stats.connectomes import square
 from bids_conn.stats.edges import EdgeModel
 from bids_conn.stats.folds import Training, edge_chunks, reported_regression
 from bids_conn.stats.heldout import Choice, signs_of, top
@@ -48,7 +49,7 @@ def choice_of(model: EdgeModel, result: Result) -> Choice:
 
     def anew(training: Training) -> Array:
         signs = signs_of(choose(training.r), model.scale.directed(training.r))
-        return signs if signs.any() else _strongest(model, np.count_nonzero(found), training.r)
+        return signs if signs.any() else _strongest(model, int(np.count_nonzero(found)), training.r)
 
     return Choice(found, anew)
 
@@ -91,7 +92,7 @@ def _ddt(model: EdgeModel, result: Result, count: int, r: Array) -> Array:
     x = evidence(model.scale.minus_log_p(r[model.tested]))
     excess = np.zeros(len(r))
     excess[model.tested] = np.fmax(x - thresholds(x[None], result.options["quantile"])[0], 0)
-    hubs = top(sum(np.bincount(ends, excess, model.n_regions) for ends in (model.first, model.second)), count)
+    hubs = top(square(excess).sum(axis=1), count)
     return np.flatnonzero((excess > 0) & (np.isin(model.first, hubs) | np.isin(model.second, hubs)))
 
 

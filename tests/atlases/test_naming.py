@@ -46,6 +46,14 @@ def test_values_that_the_table_lacks_are_never_taken_for_positions(tmp_path):
         naming(tmp_path, [10, 20]).rows_for(["Mean_1", "Mean_2"], 2, "f")
 
 
+def test_a_repeated_name_gains_its_number_and_matches_no_header(tmp_path):
+    with pytest.warns(AnalysisWarning, match="several regions the name deep"):
+        labels = Naming.load(str(saved(tmp_path, "a\ndeep\ndeep\n")))
+    assert list(labels.table["name"]) == ["a", "deep_2", "deep_3"]
+    with pytest.raises(DataError, match="lacks the regions deep"):
+        labels.rows_for(["a", "deep"], 2, "f")
+
+
 def test_a_header_may_use_xcp_d_s_cifti_names(tmp_path):
     labels = Naming.load(str(saved(tmp_path, "index\tlabel\tcifti_label\n1\ta\tParcel_2\n2\tb\tParcel_1\n")))
     assert labels.rows_for(["Parcel_1", "Parcel_2"], 2, "f") == [1, 0]

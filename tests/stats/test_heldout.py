@@ -69,7 +69,7 @@ def test_equals_a_literal_cross_validation():
 
     found, rng = held_out(data, design, 8), np.random.default_rng(0)
     assert found.in_sample == pytest.approx(d(scores(ROWS >= 0), x))
-    sites = [d(scores(SITE != site)[SITE == site], x[SITE == site][:, [0, 1, 2 + site]]) for site in range(3)]
+    sites = [d(scores(site != SITE)[site == SITE], x[site == SITE][:, [0, 1, 2 + site]]) for site in range(3)]
     np.testing.assert_allclose(found.sites[["n", "effect"]], np.column_stack([[16] * 3, sites]))
     repeats = []
     for folds in (deal(design.regression(), 10, rng) for _ in range(5)):
