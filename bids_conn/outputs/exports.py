@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,12 @@ import pandas as pd
 from bids_conn.arrays import Array
 from bids_conn.atlases.atlas import Atlas
 from bids_conn.outputs.analysis import result_path
-from bids_conn.outputs.files import write_bytes, write_text
+from bids_conn.outputs.cifti import write_dscalar, write_pconn
+from bids_conn.outputs.files import write_text
 from bids_conn.outputs.findings import findings_of
 from bids_conn.stats.results import Result
 
 ENDINGS = ("findings.node", "findings.edge", "findings.dscalar.nii", "findings.pconn.nii")
-_INTENTS = {"dlabel": "ConnDenseLabel", "dscalar": "ConnDenseScalar", "pconn": "ConnParcels"}
 
 
 def write_exports(
@@ -44,20 +43,9 @@ def write_exports(
             layout = "\t".join(["%.6g"] * len(shown)) + "\n"
             write_text(edge, "".join(layout % tuple(row) for row in weights[np.ix_(shown, shown)].tolist()))
     if image is not None and image.grayordinates is not None:
-        _write_dense(scalar, image, dict(zip(names, sizes, strict=True)), result.method)
+        write_dscalar(scalar, image, dict(zip(names, sizes, strict=True)), result.method)
         if weights.any():
-            _write_parcels(parcels, image, names, weights)
-
-
-def write_dlabel(path: Path, atlas: Atlas) -> None:
-    """A CIFTI atlas, kept so that the group level can map its findings."""
-    from nibabel.cifti2 import LabelAxis
-
-    colours = np.random.default_rng(0).uniform(0.2, 1, (len(atlas.names), 3)).round(3).tolist()
-    table = {0: ("???", (1, 1, 1, 0))} | {
-        index: (name, (*colour, 1)) for index, name, colour in zip(atlas.indices, atlas.names, colours, strict=True)
-    }
-    _write_cifti(path, atlas.label_image()[None], LabelAxis([atlas.name], [table]), atlas.grayordinates)
+            write_pconn(parcels, image, names, weights)
 
 
 def _node_lines(regions: pd.DataFrame, colours: Array, sizes: Array) -> str:
@@ -65,29 +53,3 @@ def _node_lines(regions: pd.DataFrame, colours: Array, sizes: Array) -> str:
     labels = ["_".join(name.replace("#", " ").split()) or "-" for name in regions["name"]]
     rows = zip(regions["x"], regions["y"], regions["z"], colours, sizes, labels, strict=True)
     return "".join(f"{x:g}\t{y:g}\t{z:g}\t{colour}\t{size:.6g}\t{label}\n" for x, y, z, colour, size, label in rows)
-
-
-def _write_dense(path: Path, atlas: Atlas, values: dict[str, float], title: str) -> None:
-    from nibabel.cifti2 import ScalarAxis
-
-    by_position = np.array([0, *(values.get(name, 0) for name in atlas.names)])
-    _write_cifti(path, by_position[atlas.regions][None], ScalarAxis([title]), atlas.grayordinates)
-
-
-def _write_parcels(path: Path, atlas: Atlas, names: list[str], weights: Array) -> None:
-    from nibabel.cifti2 import ParcelsAxis
-
-    position = {name: number for number, name in enumerate(atlas.names, 1)}
-    axis = ParcelsAxis.from_brain_models(
-        [(name, atlas.grayordinates[atlas.regions == position[name]]) for name in names]
-    )
-    _write_cifti(path, weights, axis, axis)
-
-
-def _write_cifti(path: Path, values: Array, rows: Any, columns: Any) -> None:
-    from nibabel.cifti2 import Cifti2Image
-
-    image = Cifti2Image(values.astype(np.float32), (rows, columns))
-    intent = _INTENTS[path.suffixes[-2][1:]]
-    image.nifti_header.set_intent(intent, name=intent)
-    write_bytes(path, image.to_bytes())

@@ -36,21 +36,26 @@ class Finding:
 
     @property
     def leading(self) -> Array:
-        """Which edges have the prevailing sign. Averaged with the others, they would cancel."""
+        """Which edges have the prevailing sign. Averaged with the others, they would cancel.
+
+        A pair of modules is tested by the mean of all its edges, so it keeps them all.
+        """
+        if self.kind == "modules":
+            return np.ones(len(self.first), bool)
         signs = np.sign(np.nan_to_num(self.effects))
         return signs != (-1 if np.nansum(self.effects) >= 0 else 1)
 
 
 def findings_of(result: Result, names: Sequence[str], modules: Sequence[str] | None = None) -> list[Finding]:
     """The strongest first. A method that works within regions, as SCCN does, has none here."""
-    index, kind = pd.Index(names), next(iter(result.tables))
+    index, kind = pd.Index(names), result.claims_in or next(iter(result.tables))
     found = result.tables["networks"] if result.is_estimate else strongest_first(result.findings)
     if kind == "regions":
         return list(_regions(result, found, index))
     if kind == "networks":
         return list(_networks(result.tables["edges"], found, index))
-    if result.method == "cnbs":
-        return list(_module_pairs(strongest_first(significant_rows(result.tables["modules"])), np.array(modules)))
+    if kind == "modules":
+        return list(_module_pairs(result.tables["edges"], found, index, np.array(modules)))
     return list(_edges(found, index)) if kind == "edges" else []
 
 
@@ -99,12 +104,13 @@ def _regions(result: Result, found: pd.DataFrame, index: pd.Index) -> Iterator[F
         yield Finding("region", (row["name"],), np.array([region]), first, second, effects, row)
 
 
-def _module_pairs(found: pd.DataFrame, modules: Array) -> Iterator[Finding]:
+def _module_pairs(edges: pd.DataFrame, found: pd.DataFrame, index: pd.Index, modules: Array) -> Iterator[Finding]:
+    first, second, effects = _ends(edges[edges["statistic"].notna()], index)
     for row in found.to_dict("records"):
-        a, b = (modules == row[end] for end in ("module_a", "module_b"))
-        first, second = np.nonzero(np.triu(np.outer(a, b) | np.outer(b, a), 1))
-        effects = np.full(len(first), row["effect"], float)
-        yield Finding("modules", (row["module_a"], row["module_b"]), np.flatnonzero(a | b), first, second, effects, row)
+        names = row["module_a"], row["module_b"]
+        a, b = (modules == name for name in names)
+        own = (a[first] & b[second]) | (b[first] & a[second])
+        yield Finding("modules", names, np.flatnonzero(a | b), first[own], second[own], effects[own], row)
 
 
 def _edges(found: pd.DataFrame, index: pd.Index) -> Iterator[Finding]:

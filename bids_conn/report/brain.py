@@ -1,165 +1,131 @@
 """Findings by region name: on a glass brain, or on a circle where the atlas has no coordinates."""
 
-from collections.abc import Mapping, Sequence
-from functools import cache
+import textwrap
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from bids_conn.arrays import Array
-from bids_conn.report.drawing import GREY, PALE, WIDTH, shortened
+from bids_conn.report.anatomy import outline
+from bids_conn.report.colours import GREY, PALE
+from bids_conn.report.drawing import LETTER, TWO_COLUMNS, add_legend, canvas, write
+from bids_conn.report.layout import Layout
 
-MOST_NAMED = 36
-_VIEWS = (
-    ("x", (1, 2), (-110, 78), (-72, 86)),
-    ("y", (0, 2), (-78, 78), (-72, 86)),
-    ("z", (0, 1), (-78, 78), (-110, 78)),
-)
+# Which two of x, y and z each view shows, and their ranges in mm.
+_VIEWS = {
+    "side": ([1, 2], (-110, 78), (-72, 86)),
+    "back": ([0, 2], (-78, 78), (-72, 86)),
+    "top": ([0, 1], (-78, 78), (-110, 78)),
+}
+_LINE = 0.115
+_LEGEND = 0.28
 
-Link = tuple[str, str, str]  # two regions, and a colour
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """``nodes`` are positions of regions, the most important first; the first ``n_named`` are numbered and named."""
+
+    nodes: Array
+    node_colours: list[str]
+    weights: Array  # each node's size, up to 1
+    n_named: int
+    links: Array  # (links, 2) positions of regions, the strongest first
+    link_colours: list[str]
+    legend: Mapping[str, str]
 
 
-def findings_figure(
-    regions: pd.DataFrame, nodes: Mapping[str, str], links: Sequence[Link], legend: Mapping[str, str]
-) -> Figure:
-    """``nodes`` maps names to colours, the most important first; ``legend`` maps labels to colours."""
-    if "x" not in regions or regions.loc[list(nodes), "x"].isna().any():
-        return _circle([name for name in regions.index if name in nodes], nodes, links, legend)
-    named = list(nodes)[:MOST_NAMED]
-    rows = -(-len(named) // 3)
-    figure, views = glass_brain(0.18 * rows + 0.15)
-    place = {name: regions.loc[name, ["x", "y", "z"]].to_numpy(float) for name in nodes}
-    for axes, shown in views:
-        lines = [(place[a][shown], place[b][shown]) for a, b, _ in links]
-        axes.add_collection(
-            LineCollection(
-                lines,
-                colors=[link[2] for link in links],
-                linewidths=1.3 if len(links) < 60 else 0.6,
-                alpha=0.7,
-            )
-        )
-        for names, size, order in ((list(nodes)[MOST_NAMED:], 18, 3), (named, 105, 4)):
-            points = np.array([place[name][shown] for name in names]).reshape(-1, 2)
-            axes.scatter(
-                *points.T,
-                s=size,
-                color="white",
-                edgecolors=[nodes[name] for name in names],
-                linewidths=1.5,
-                zorder=order,
-            )
-        taken: list[Array] = []
-        for number, name in enumerate(named, 1):
-            if all(
-                np.linalg.norm(place[name][shown] - other) > 7 for other in taken
-            ):  # left and right coincide from the side
-                taken.append(place[name][shown])
-                axes.text(*taken[-1], str(number), fontsize=6, ha="center", va="center_baseline", zorder=6)
-                axes.scatter(*taken[-1], s=105, color="white", edgecolors=nodes[name], linewidths=1.5, zorder=5)
-    for position, name in enumerate(named):
-        column, row = divmod(position, rows)
-        figure.text(
-            0.02 + column / 3,
-            (0.18 * (rows - row) - 0.08) / figure.get_figheight(),
-            f"{position + 1}  {shortened(name)}",
-            fontsize=8,
-        )
-    add_legend(figure, legend)
+def graph_figure(graph: Graph, layout: Layout, width: float = TWO_COLUMNS) -> Figure:
+    n_columns = 3 if width == TWO_COLUMNS else 2
+    columns = _name_columns([layout.labels[node] for node in graph.nodes[: graph.n_named]], n_columns, width)
+    below = _LINE * max(map(len, columns)) + 0.08
+    if layout.places is None:
+        figure, views = _circle(graph, layout, width, below)
+    else:
+        figure, glass = glass_brain(below, width)
+        views = [(axes, layout.places[:, shown]) for axes, shown in glass]
+    for axes, places in views:
+        _draw_graph(axes, graph, places, curved=layout.places is None, number_all=axes is views[-1][0])
+    for column, lines in enumerate(columns):
+        left = 0.2 + column * width / n_columns
+        for row, (number, line) in enumerate(lines):
+            if number:
+                write(figure, left - 0.05, below - _LINE * (row + 0.7), number, ha="right", weight="bold")
+            write(figure, left, below - _LINE * (row + 0.7), line)
+    add_legend(figure, graph.legend)
     return figure
 
 
-def glass_brain(room_below: float = 0.0) -> tuple[Figure, list[tuple[Any, list[int]]]]:
-    """Three outlines, each with the two of x, y and z that it shows."""
-    height = 3.7 + room_below
-    figure = Figure((WIDTH, height))
-    grid = figure.add_gridspec(
-        1,
-        3,
-        left=0.01,
-        right=0.99,
-        bottom=room_below / height,
-        top=1 - 0.3 / height,
-        wspace=0.02,
-        width_ratios=(188, 156, 156),
-    )
-    views = []
-    for place, (direction, shown, across, up) in enumerate(_VIEWS):
-        axes = figure.add_subplot(grid[place], xlim=across, ylim=up, aspect="equal")
-        axes.set_axis_off()
-        paths, widths = _outline(direction)
-        axes.add_collection(
-            PathCollection(paths, facecolors="none", edgecolors="#AAAAAA", linewidths=widths, transform=axes.transData)
-        )
-        for label, x in zip("PA" if direction == "x" else "LR", (0.04, 0.93), strict=True):
-            axes.text(x, 0.92, label, color=GREY, transform=axes.transAxes)
-        views.append((axes, list(shown)))
+def glass_brain(below: float = 0.0, width: float = TWO_COLUMNS) -> tuple[Figure, list[tuple[Any, list[int]]]]:
+    """Outlines, each with the two of x, y and z that it shows. One column has room for two."""
+    names = list(_VIEWS) if width == TWO_COLUMNS else ["side", "top"]
+    per_mm = width / sum(np.ptp(_VIEWS[name][1]) for name in names)
+    height = per_mm * np.ptp(_VIEWS["top"][2])
+    figure, views, left = Figure((width, below + height + _LEGEND)), [], 0.0
+    for name in names:
+        shown, across, up = _VIEWS[name]
+        size = per_mm * np.ptp(across), per_mm * np.ptp(up)
+        axes = canvas(figure, left, below + (height - size[1]) / 2, *size)
+        axes.set(xlim=across, ylim=up)
+        lines, widths = zip(*outline(name), strict=True)
+        axes.add_collection(LineCollection(lines, colors="#B5B5B5", linewidths=0.3 * np.array(widths)), autolim=False)
+        for label, x in zip("PA" if name == "side" else "LR", (0.08, 0.92), strict=True):
+            write(figure, left + x * size[0], below + 0.93 * height, label, color=GREY, ha="center")
+        views.append((axes, shown))
+        left += size[0]
     return figure, views
 
 
-def add_legend(figure: Figure, legend: Mapping[str, str]) -> None:
-    if legend:
-        handles = [
-            Line2D([], [], color=colour, linewidth=3, label=shortened(label)) for label, colour in legend.items()
-        ]
-        figure.legend(
-            handles=handles,
-            loc="upper center",
-            ncols=min(len(handles), 8),
-            columnspacing=1.2,
-            handlelength=1.4,
-        )
+def _name_columns(names: list[str], n_columns: int, width: float) -> list[list[tuple[str, str]]]:
+    """Each column's lines, as a number and its text. A long name takes more lines, and is never cut."""
+    letters, each = int((width / n_columns - 0.25) / LETTER), -(-len(names) // n_columns)
+    columns: list[list[tuple[str, str]]] = [[] for _ in range(n_columns)]
+    for position, name in enumerate(names):
+        lines = textwrap.wrap(name, letters, max_lines=4, placeholder="…")
+        columns[position // each] += [("" if row else str(position + 1), line) for row, line in enumerate(lines)]
+    return columns
 
 
-@cache
-def _outline(direction: str) -> tuple[list[Any], list[float]]:
-    """nilearn's drawing, as one collection: its hundreds of separate patches are slow to draw."""
-    from nilearn.plotting.glass_brain import plot_brain_schematics
+def _circle(graph: Graph, layout: Layout, width: float, below: float) -> tuple[Figure, list[tuple[Any, Array]]]:
+    side = min(width - 1, 2.6)
+    figure = Figure((width, below + side + _LEGEND))
+    axes = canvas(figure, (width - side) / 2, below, side, side)
+    axes.set(xlim=(-1.1, 1.1), ylim=(-1.1, 1.1))
+    shown = layout.order[np.isin(layout.order, np.union1d(graph.nodes, graph.links))]
+    angles = np.zeros(len(layout))
+    angles[shown] = np.linspace(0, 2 * np.pi, len(shown), endpoint=False)
+    axes.plot(np.sin(turn := np.linspace(0, 2 * np.pi, 100)), np.cos(turn), color=PALE, linewidth=0.6)
+    return figure, [(axes, np.column_stack([np.sin(angles), np.cos(angles)]))]
 
-    axes = Figure().add_subplot()
-    plot_brain_schematics(axes, direction)
-    paths = [(patch.get_transform() - axes.transData).transform_path(patch.get_path()) for patch in axes.patches]
-    return paths, [0.5 * patch.get_linewidth() for patch in axes.patches]
+
+def _nudged(places: Array, apart: float) -> Array:
+    """Moved no further than it takes for every number to be read."""
+    places = places + 1e-3 * apart * np.arange(len(places))[:, None]  # so that none coincide
+    for _ in range(30):
+        offsets = places[:, None] - places
+        distances = np.linalg.norm(offsets, axis=2, keepdims=True) + apart * np.eye(len(places))[..., None]
+        places = places + 0.4 * (offsets * np.maximum(apart / distances - 1, 0)).sum(axis=1)
+    return places
 
 
-def _circle(order: list[str], nodes: Mapping[str, str], links: Sequence[Link], legend: Mapping[str, str]) -> Figure:
-    longest = max(len(shortened(name, 30)) for name in order)
-    figure, reach = Figure((7, 6.5 if len(order) > 12 else 4.5)), 1.15 + 0.03 * longest
-    axes = figure.add_axes((0, 0, 1, 0.93), xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
-    axes.set_axis_off()
-    angle = dict(zip(order, np.linspace(0, 2 * np.pi, len(order), endpoint=False), strict=True))
-    place = {name: np.array([np.cos(one), np.sin(one)]) for name, one in angle.items()}
-    along = np.linspace(0, 1, 20)[:, None]
-    curves = [(1 - along) ** 2 * place[a] + along**2 * place[b] for a, b, _ in links]
-    axes.plot(np.cos(turn := np.linspace(0, 2 * np.pi, 100)), np.sin(turn), color=PALE, linewidth=0.6)
-    axes.add_collection(LineCollection(curves, colors=[link[2] for link in links], linewidths=1, alpha=0.7))
-    x, y = np.transpose(list(place.values()))
-    axes.scatter(
-        x,
-        y,
-        color=[nodes[name] for name in order],
-        s=30 if len(order) < 80 else 8,
-        zorder=3,
-    )
-    named = set(list(nodes)[:120])
-    for name in named.intersection(order):
-        left = place[name][0] < 0
-        style: dict[str, Any] = {
-            "rotation": np.degrees(angle[name]) + 180 * left,
-            "ha": "right" if left else "left",
-            "fontsize": 8 if len(order) < 50 else 5.5,
-        }
-        axes.text(
-            1.06 * place[name][0],
-            1.06 * place[name][1],
-            shortened(name, 30),
-            rotation_mode="anchor",
-            va="center",
-            **style,
-        )
-    add_legend(figure, legend)
-    return figure
+def _draw_graph(axes: Any, graph: Graph, places: Array, curved: bool, number_all: bool) -> None:
+    apart = 0.11 * np.ptp(axes.get_xlim()) / (axes.get_window_extent().width / axes.figure.dpi)
+    if number_all:
+        places, named = places.copy(), graph.nodes[: graph.n_named]
+        places[named] = _nudged(places[named], 1.05 * apart)
+    lines, along = places[graph.links[::-1]], np.linspace(0, 1, 12)[:, None]
+    if curved:
+        lines = (1 - along) ** 2 * lines[:, :1] + along**2 * lines[:, 1:]
+    axes.add_collection(LineCollection(lines, colors=graph.link_colours[::-1], lw=0.9, alpha=0.75), autolim=False)
+    numbered: list[int] = []
+    for rank, node in enumerate(graph.nodes[: graph.n_named]):  # left and right coincide from the side
+        if (np.linalg.norm(places[graph.nodes[numbered]] - places[node], axis=1) > apart).all():
+            numbered.append(rank)
+            axes.text(*places[node], str(rank + 1), fontsize=5, ha="center", va="center_baseline", zorder=6)
+    colours, others = np.array(graph.node_colours), np.setdiff1d(np.arange(len(graph.nodes)), numbered)
+    sizes = 2 + 26 * graph.weights[others]
+    axes.scatter(*places[graph.nodes[others]].T, s=sizes, color=colours[others], lw=0, alpha=0.7, zorder=3)
+    axes.scatter(*places[graph.nodes[numbered]].T, s=66, color="white", ec=colours[numbered], lw=0.9, zorder=4)

@@ -5,141 +5,134 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
+from bids_conn.methods import METHODS
+from bids_conn.report.colours import BLUE, GREY, PALE, RED, colour_at
 from bids_conn.report.drawing import (
-    BLUE,
-    GREY,
-    PALE,
-    PALETTE,
-    RED,
-    name_ticks,
-    panels,
-    shortened,
-    show_matrix,
+    LETTER,
+    ONE_COLUMN,
+    TWO_COLUMNS,
+    Drawn,
+    name_rows,
+    plot,
+    room_for,
+    row_of_boxes,
 )
-from bids_conn.report.method_figures import Drawn
+from bids_conn.report.heatmaps import Scale, connectome, margin_for
 from bids_conn.report.stored import StoredAtlas
+from bids_conn.report.words import shortened
 from bids_conn.stats.connectomes import square
 
 _MARKERS = "osD^vP"
+_MOST_MEANS = 4
 _PERSON_MEASURES = {
     "mean_fd": "Mean displacement (mm)",
     "n_volumes": "Kept volumes",
     "degrees_of_freedom": "Degrees of freedom",
-    "mean_connectivity": "Mean connectivity (z)",
+    "mean_connectivity": "Mean connectivity",
 }
 
 
 def cohort_figures(atlas: StoredAtlas) -> Iterator[Drawn]:
-    people, levels = atlas.included, atlas.about["Design"]["Levels"]
-    columns = [
-        name
-        for name in _PERSON_MEASURES
-        if name in people and people[name].notna().all() and people[name].nunique() > 1
-    ]
-    if columns:
-        figure, axes = panels(len(columns), 2.6, squeeze=False)
-        figure.set_figwidth(1 + 2.25 * len(columns))
-        for one, name in zip(axes[0], columns, strict=True):
-            _by_group(one, people, name, levels)
-        yield "people", figure, "Each dot is a person; the bar is the median."
-    means = [square(edges, np.nan) for edges in atlas.arrays("cohort")["means"]]
-    titles = [shortened(level, 28) for level in atlas.level_names] or ["Mean connectome"]
-    figure, axes = panels(len(means) + (len(means) == 2), 3.1 if levels else 5.2, squeeze=False)
-    limit = float(np.nanquantile(np.abs(means), 0.995))
-    for position, (matrix, title) in enumerate(zip(means, titles, strict=True)):
-        show_matrix(axes[0][position], matrix, title, "Fisher z" if position == len(means) - 1 else None, limit)
+    people = atlas.included
+    if columns := [name for name in _PERSON_MEASURES if name in people and people[name].nunique() > 1]:
+        figure, boxes = row_of_boxes(len(columns), 1.9, TWO_COLUMNS if len(columns) > 2 else ONE_COLUMN)
+        for box, name in zip(boxes, columns, strict=True):
+            _by_level(plot(figure, box, _PERSON_MEASURES[name]), atlas, name, box[2])
+        yield Drawn("people", figure, "Each dot is a person; the bar is the median.")
+    yield mean_connectomes(atlas)
+
+
+def mean_connectomes(atlas: StoredAtlas) -> Drawn:
+    layout, unit = atlas.layout, atlas.study.unit
+    means = [square(edges, np.nan) for edges in atlas.cohort_arrays["means"][:_MOST_MEANS]]
+    titles = [shortened(level, 24) for level in atlas.study.levels] or ["Mean connectome"]
+    scale = Scale.of(np.array(means), unit)
+    shown = [(matrix, scale, title) for matrix, title in zip(means, titles, strict=False)]
     if len(means) == 2:
-        show_matrix(axes[0][2], means[0] - means[1], "Difference", "Fisher z")
-    name_ticks(axes[0][0], list(atlas.regions.index), most=20, across=False)
-    yield (
-        "connectome",
-        figure,
-        "Mean connectivity, with the regions in the atlas's order and no adjustment for covariates.",
-    )
+        shown.append((means[0] - means[1], Scale.of(means[0] - means[1], unit), "Difference"))
+    left, width = margin_for(layout), TWO_COLUMNS if len(shown) > 1 else ONE_COLUMN
+    step = (width - left) / len(shown)
+    figure = Figure((width, step + 0.53))
+    for at, (matrix, own, title) in enumerate(shown):
+        connectome(figure, (left + at * step, 0.45, step - 0.15, step - 0.15), matrix, layout, own, title, named=not at)
+    first = f" The first {_MOST_MEANS} levels are shown." * (len(titles) > _MOST_MEANS)
+    return Drawn("connectome", figure, f"Mean connectivity, with no adjustment for covariates.{first}")
 
 
 def quality_figures(atlas: StoredAtlas) -> Iterator[Drawn]:
-    arrays, regions = atlas.arrays("cohort"), atlas.all_regions
+    arrays, regions = atlas.cohort_arrays, atlas.all_regions
     shown = [name for name in ("qcfc", "distance") if name in arrays] + ["coverage"] * ("coverage_mean" in regions)
     if not shown:
         return
-    figure, axes = panels(len(shown), 2.8, squeeze=False)
-    panel = dict(zip(shown, axes[0], strict=True))
-    if "qcfc" in panel:
-        panel["qcfc"].hist(arrays["qcfc"], bins=np.linspace(-1, 1, 61), color=BLUE)
-        panel["qcfc"].axvline(0, color=GREY, linewidth=0.8)
-        panel["qcfc"].set(title="QC-FC", xlabel="Correlation of an edge with motion", ylabel="Edges")
-    if "distance" in panel:
-        panel["distance"].hexbin(arrays["distance"], arrays["qcfc"], gridsize=35, cmap="Blues", mincnt=1, linewidths=0)
-        panel["distance"].axhline(0, color=GREY, linewidth=0.8)
-        panel["distance"].set(title="QC-FC and distance", xlabel="Distance between regions (mm)", ylabel="QC-FC")
-    if "coverage" in panel:
-        panel["coverage"].stairs(regions["coverage_mean"], fill=True, color=PALE, label="Mean")
-        panel["coverage"].stairs(regions["coverage_min"], color=BLUE, label="Lowest")
-        panel["coverage"].set(title="Coverage", xlabel="Region", ylabel="Share inside the mask", ylim=(0, 1.2))
-        panel["coverage"].set_yticks((0, 0.5, 1))
-        panel["coverage"].legend(loc="upper center", ncols=2, borderaxespad=0)
-    yield (
-        "quality",
-        figure,
-        "QC-FC should centre on zero and not depend on distance."
-        if "qcfc" in panel
-        else "How much of each region the scans cover.",
-    )
+    figure, boxes = row_of_boxes(len(shown), 2.0, TWO_COLUMNS if len(shown) > 1 else ONE_COLUMN)
+    box = dict(zip(shown, boxes, strict=True))
+    if "qcfc" in box:
+        axes = plot(figure, box["qcfc"], "QC-FC", "Correlation of an edge with motion", "Edges", whole="y")
+        axes.stairs(*np.histogram(arrays["qcfc"], 60, (-1, 1)), fill=True, color=BLUE)
+        axes.axvline(0, color=GREY, linewidth=0.8)
+    if "distance" in box:
+        axes = plot(figure, box["distance"], "QC-FC and distance", "Distance between regions (mm)", "QC-FC")
+        known = np.isfinite(arrays["distance"] + arrays["qcfc"])
+        counts, across, up = np.histogram2d(arrays["distance"][known], arrays["qcfc"][known], 36)
+        extent = (across[0], across[-1], up[0], up[-1])
+        axes.imshow(np.ma.masked_equal(counts.T, 0), cmap="Blues", origin="lower", extent=extent, aspect="auto")
+        axes.axhline(0, color=GREY, linewidth=0.8)
+    if "coverage" in box:
+        axes = plot(figure, box["coverage"], "Coverage", "Regions, in the atlas's order", "Share inside the mask")
+        axes.stairs(regions["coverage_mean"], fill=True, color=PALE, label="Mean")
+        axes.stairs(regions["coverage_min"], color=BLUE, label="Lowest")
+        axes.set(ylim=(0, 1.2), yticks=(0, 0.5, 1), xticks=())
+        axes.legend(loc="upper center", ncols=2, borderaxespad=0)
+    motion = "QC-FC should centre on zero and not depend on distance."
+    yield Drawn("quality", figure, motion if "qcfc" in box else "How much of each region the scans cover.")
 
 
-def null_check_figures(rates: pd.DataFrame, power: pd.DataFrame, alpha: float) -> Iterator[Drawn]:
-    figure, axes = panels(1, 0.9 + 0.28 * len(rates))
-    for position, row in enumerate(rates.itertuples()):
-        axes.plot((row.low, row.high), (position, position), color=RED if row.low > alpha else BLUE)
-        axes.plot(row.rate, position, "o", color=RED if row.low > alpha else BLUE)
+def null_check_figures(rates: pd.DataFrame, power: pd.DataFrame | None, alpha: float) -> Iterator[Drawn]:
+    names, height = [_title(name) for name in rates["method"]], 0.17 * len(rates) + 0.1
+    figure, left = Figure((ONE_COLUMN, height + 0.45)), room_for(names)
+    axes = plot(figure, (left, 0.38, ONE_COLUMN - left - 0.15, height), x="Share of relabellings with any finding")
+    colours = np.where(rates["low"] > alpha, RED, BLUE)
+    axes.hlines(range(len(rates)), rates["low"], rates["high"], colours)
+    axes.scatter(rates["rate"], range(len(rates)), s=14, color=colours)
     axes.axvline(alpha, color=GREY, linestyle="--")
-    axes.set_yticks(range(len(rates)), rates["method"])
-    axes.set(
-        xlabel="Share of random relabellings with any finding",
-        xlim=(-0.01, 1.01),
-        ylim=(len(rates) - 0.5, -0.5),
-    )
-    yield (
-        "rates",
-        figure,
-        "With 95% intervals. A valid test's interval reaches down to the dashed line, alpha.",
-    )
-    patterns = power.groupby("pattern", sort=False)
-    figure, axes = panels(len(patterns), 3.2, sharey=True)
-    for one, (pattern, rows) in zip(axes, patterns, strict=True):
-        for position, (method, own) in enumerate(rows.groupby("method", sort=False)):
-            one.plot(
-                own["strength"],
-                own["power"],
-                marker=_MARKERS[position % len(_MARKERS)],
-                color=PALETTE[position],
-                label=method,
-                alpha=0.85,
-            )
-        unit = "Size of the signal (SD)" if pattern == "shared signal" else "Rise of each edge (Fisher z)"
-        one.set(title=f"Planted {pattern}", xlabel=unit, xticks=rows["strength"].unique(), ylim=(-0.04, 1.04))
-    axes[0].set_ylabel("Power")
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
-    yield (
-        "power",
-        figure,
-        f"The share of {power['n_studies'].iloc[0]} studies in which a finding touches the planted regions.",
-    )
+    axes.set(xlim=(-0.01, 1.01), ylim=(len(rates) - 0.5, -0.5), yticks=())
+    name_rows(axes, names)
+    yield Drawn("rates", figure, "With 95% intervals. A valid test's interval reaches down to the dashed line, alpha.")
+    if power is None or power.empty:
+        return
+    patterns, methods = power.groupby("pattern", sort=False), list(power["method"].unique())
+    figure, boxes = row_of_boxes(len(patterns), 2.2, TWO_COLUMNS - 1.2)
+    figure.set_figwidth(TWO_COLUMNS)
+    for box, (pattern, rows) in zip(boxes, patterns, strict=True):
+        unit = "Size of the signal (SD)" if pattern == "shared signal" else "Rise of each edge"
+        axes = plot(figure, box, f"Planted {pattern}", unit, "Power")
+        for method, own in rows.groupby("method", sort=False):
+            at = methods.index(method)
+            style = {"marker": _MARKERS[at % len(_MARKERS)], "color": colour_at(at), "alpha": 0.85}
+            axes.plot(own["strength"], own["power"], label=_title(method), **style)
+        axes.set(xticks=rows["strength"].unique(), ylim=(-0.04, 1.04))
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="center right")
+    caption = f"The share of {power['n_studies'].iloc[0]} studies in which a finding touches the planted regions."
+    yield Drawn("power", figure, caption)
 
 
-def _by_group(axes: Any, people: pd.DataFrame, column: str, levels: list[str]) -> None:
-    groups = [people[column][people["condition"] == level] for level in levels] or [people[column]]
-    for position, values in enumerate(groups):
-        axes.scatter(
-            position + np.linspace(-0.2, 0.2, len(values)),
-            values.to_numpy(float),
-            s=12,
-            color=PALETTE[position],
-            alpha=0.7,
-            linewidths=0,
+def _title(method: str) -> str:
+    return METHODS[method].title if method in METHODS else method
+
+
+def _by_level(axes: Any, atlas: StoredAtlas, column: str, width: float) -> None:
+    people, levels = atlas.included, atlas.record.design.levels
+    groups = [people[column][people["condition"] == level].dropna() for level in levels] or [people[column].dropna()]
+    size = 2.6 if len(people) < 200 else 1.5
+    for at, values in enumerate(groups):
+        axes.plot(
+            at + np.linspace(-0.25, 0.25, len(values)), values, "o", ms=size, mew=0, color=colour_at(at), alpha=0.7
         )
-        axes.hlines(values.median(), position - 0.3, position + 0.3, color="black")
-    axes.set_xticks(range(len(levels)), [shortened(level, 16) for level in levels])
-    axes.set(title=_PERSON_MEASURES[column], xlim=(-0.6, len(groups) - 0.4))
+    at = np.arange(len(groups))
+    axes.hlines([values.median() for values in groups], at - 0.33, at + 0.33, color="black")
+    names = [shortened(name, 12) for name in atlas.study.levels]
+    crowded = LETTER * max(map(len, names), default=0) * len(names) > width
+    axes.set_xticks(range(len(names)), names, **({"rotation": 25, "ha": "right"} if crowded else {}))
+    axes.set_xlim(-0.6, len(groups) - 0.4)

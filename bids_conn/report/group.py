@@ -7,45 +7,53 @@ from typing import Any
 
 import pandas as pd
 
-from bids_conn.errors import counted, listing
-from bids_conn.inputs.files import read_json
 from bids_conn.methods import METHODS
-from bids_conn.outputs.analysis import PAGE, SUMMARY
+from bids_conn.outputs.analysis import PAGE
+from bids_conn.outputs.exports import ENDINGS
 from bids_conn.outputs.files import write_bytes
+from bids_conn.outputs.record import read_analysis
 from bids_conn.outputs.references import short_citation
+from bids_conn.report import claims
+from bids_conn.report.answer import answer_of
 from bids_conn.report.cohort_figures import cohort_figures, null_check_figures, quality_figures
-from bids_conn.report.drawing import drawing, png
-from bids_conn.report.method_figures import Drawn, method_figures
+from bids_conn.report.drawing import TWO_COLUMNS, Drawn, drawing, png, svg
+from bids_conn.report.explorer import explorer_data, surface_data
+from bids_conn.report.figures import bounds, heldout
+from bids_conn.report.figures.overview import overview
+from bids_conn.report.method_figures import method_figures
+from bids_conn.report.method_tables import edge_table, result_tables
 from bids_conn.report.methods_text import group_text
-from bids_conn.report.pages import PageFigure, PageTable, write_page
-from bids_conn.report.stored import StoredAtlas
-from bids_conn.stats.results import Result, significant_rows, split_names
-
-_STRONGEST_EDGES = 25
-# A network's list of regions is wide, and pushes the columns after it out of sight.
-_LEADING_COLUMNS = ("network", "n_regions", "p_adjusted", "significant", "mean_effect", "mean_correlation", "regions")
-_TABLE_TITLES = {
-    "regions": "Regions",
-    "networks": "Networks",
-    "modules": "Pairs of modules",
-    "pairs": "Pairs of sub-areas (peaks in mm)",
-    "sizes": "Components by threshold and size",
-    "baseline": "For comparison: components found without anatomy",
-    "people": "Each person's fit",
-    "personedges": "Each person's edges",
-}
+from bids_conn.report.pages import PageFigure, render, write_page
+from bids_conn.report.people import people_plots
+from bids_conn.report.stored import StoredAtlas, StoredMethod
+from bids_conn.report.tables import PageTable, page_table
 
 
 def write_group_report(folder: Path) -> list[str]:
     """Write the page, its figures and its methods text. Return their names within the folder."""
-    analysis = read_json(folder / SUMMARY)
-    saver = _Saver(folder)
-    with drawing():
-        sections = [_section(StoredAtlas(folder, about), analysis, saver) for about in analysis["Atlases"]]
+    analysis, save = read_analysis(folder), _Saver(folder)
+    atlases = [StoredAtlas(folder, analysis, record) for record in analysis.atlases]
+    answer = answer_of(analysis, atlases)
+    with drawing(for_print=True):
+        (picture,) = save(answer.atlas, "methods", [overview(answer.atlas, answer.lead)])
+        sections = [_section(atlas, save) for atlas in atlases]
     text = group_text(analysis)
     text.write(folder)
-    write_page(folder / PAGE, "group.html", title=analysis["Name"], analysis=analysis, sections=sections, text=text)
-    return [PAGE, "CITATION.md", "CITATION.bib", *saver.names]
+    has_brain = any(section["explorer"] and section["explorer"]["places"] for section in sections)
+    write_page(
+        folder / PAGE,
+        "group.html",
+        title=analysis.name,
+        analysis=analysis,
+        answer=answer,
+        picture=picture,
+        sections=sections,
+        surface=surface_data() if has_brain else None,
+        text=text,
+        results=[],
+        shuffling_caveat="",
+    )
+    return [PAGE, "CITATION.md", "CITATION.bib", *save.names]
 
 
 @dataclass
@@ -56,128 +64,106 @@ class _Saver:
     def __call__(self, atlas: StoredAtlas, description: str, drawn: Iterable[Drawn]) -> list[PageFigure]:
         figures = []
         for name, figure, caption in drawn:
-            self.names.append(f"figures/{atlas.path(description, name).name}.png")
-            figures.append(PageFigure(png(figure), caption))
-            write_bytes(self.folder / self.names[-1], figures[-1].content)
+            stem = f"figures/{atlas.path(description, name).name}"
+            figures.append(PageFigure(svg(figure), caption, stem, figure.get_figwidth() < 0.9 * TWO_COLUMNS))
+            self.file(f"{stem}.svg", figures[-1].content)
+            self.file(f"{stem}.png", png(figure))
         return figures
 
-
-def _section(atlas: StoredAtlas, analysis: dict[str, Any], save: _Saver) -> dict[str, Any]:
-    about, people, regions = atlas.about, atlas.people, atlas.all_regions
-    excluded = people.loc[~people["included"], ["participant_id", "reason"]]
-    section = {
-        "about": about,
-        "levels": atlas.level_names,
-        "methods": [_method(atlas, entry, save) for entry in about["Methods"]],
-        "skipped": {METHODS[name].title: reason for name, reason in about["Skipped"].items()},
-        "agreement": _agreement(atlas),
-        "people": PageTable.of(
-            "Who went in" if atlas.included["participant_id"].is_unique else "Who went in, one row per condition",
-            atlas.included.drop(columns=["included", "reason"]),
-            "design.tsv",
-            folded=True,
-        ),
-        "excluded": PageTable.of("Who was left out, and why", excluded, "design.tsv", folded=len(excluded) > 25),
-        "dropped": PageTable.of(
-            "Regions that someone lacks",
-            regions.loc[regions["n_missing"] > 0, ["name", "tested", "n_missing", "missing_in"]],
-        ),
-        "dof": atlas.included["degrees_of_freedom"].dropna().agg(["min", "median", "max"]).tolist()
-        if atlas.included["degrees_of_freedom"].notna().any()
-        else None,
-        "cohort_figures": save(atlas, "cohort", cohort_figures(atlas)),
-        "quality_figures": save(atlas, "cohort", quality_figures(atlas)),
-        "null_check": None,
-    }
-    if about["NullCheck"]:
-        rates, power = atlas.table("nullcheck", "rates"), atlas.table("nullcheck", "power")
-        alpha = analysis["Settings"]["alpha"]
-        section["null_check"] = {
-            "invalid": list(rates["method"][rates["low"] > alpha]),
-            "figures": save(atlas, "nullcheck", null_check_figures(rates, power, alpha)),
-            "tables": [
-                PageTable.of("False findings", rates, atlas.path("nullcheck", "rates.tsv").name),
-                PageTable.of("Power", power, atlas.path("nullcheck", "power.tsv").name, folded=True),
-            ],
-        }
-    return section
+    def file(self, name: str, content: bytes) -> str:
+        write_bytes(self.folder / name, content)
+        self.names.append(name)
+        return name
 
 
-def _method(atlas: StoredAtlas, entry: dict[str, Any], save: _Saver) -> dict[str, Any]:
-    method, result = METHODS[entry["Method"]], atlas.result(entry)
-    count = len(result.tables["networks"] if result.is_estimate else result.findings)
-    main = next(iter(result.tables.values()))
-    smallest = main["p_adjusted"].min() if len(main) and not result.is_estimate else None
-    answer = f"{count or 'No'} {'estimated' if result.is_estimate else 'significant'} {method.finds[count != 1]}"
+def _section(atlas: StoredAtlas, save: _Saver) -> dict[str, Any]:
     return {
-        "method": method,
-        "citation": short_citation(method.references[:1]),
-        "count": count,
-        "estimate": result.is_estimate,
-        "answer": answer,
-        "where": _where(result) if count and not result.is_estimate else "",
-        "smallest": None if smallest is None or pd.isna(smallest) else smallest,
-        "widest": 0
-        if result.networks is None or result.is_estimate or not count
-        else result.findings["n_regions"].max(),
-        "n_regions": len(atlas.regions),
-        "run": entry["Run"],
-        "warnings": entry["Warnings"],
-        "figures": save(atlas, method.name, method_figures(result, atlas)),
-        "tables": [_table(atlas, result, name, table) for name, table in result.tables.items() if len(table)],
+        "atlas": atlas,
+        "explorer": explorer_data(atlas),
+        "methods": [_method(one, save) for one in atlas.methods],
+        "skipped": {METHODS[name].title: reason for name, reason in atlas.record.skipped.items()},
+        "agreement": _agreement(atlas),
+        "evidence": _evidence(atlas, save),
+        "cohort": _cohort(atlas, save),
+        "null_check": _null_check(atlas, save) if atlas.record.null_check else None,
     }
 
 
-def _where(result: Result) -> str:
-    found = result.findings.sort_values("p_adjusted", kind="stable")
-    if result.regions is not None:
-        return listing(found.sort_values(["p_adjusted", "statistic"], ascending=[True, False])["name"], 5)
-    if result.edges is None:
-        first = found.iloc[0]
-        return (
-            f"{counted(first['n_voxels_a'], 'voxel')} of {first['region_a']} with {first['n_voxels_b']} of "
-            f"{first['region_b']}{', and more' * (len(found) > 1)}"
-        )
-    edges = significant_rows(result.edges)
-    strength = edges["statistic"].fillna(edges["effect"]) ** 2
-    by_region = (
-        pd.concat([strength.groupby(edges[end]).sum() for end in ("region_a", "region_b")]).groupby(level=0).sum()
-    )
-    return listing(by_region.sort_values(ascending=False, kind="stable").index, 5)
-
-
-def _table(atlas: StoredAtlas, result: Result, name: str, table: pd.DataFrame) -> PageTable:
-    file, is_main = atlas.path(result.method, f"{name}.tsv").name, name == next(iter(result.tables))
-    folded = not (is_main and (result.is_estimate or len(result.findings)))
-    if name == "edges":
-        chosen = (
-            table[table["differential"]]
-            if "differential" in table
-            else table.dropna(subset="network")
-            if result.is_estimate
-            else significant_rows(table)
-        )
-        title = "Differential edges" if "differential" in table else "Edges of the findings"
-        if chosen.empty:
-            chosen, title = (
-                table.nsmallest(_STRONGEST_EDGES, "p").dropna(subset="p"),
-                "The strongest edges, none significant",
-            )
-        unused = ["significant"] * ("differential" in table)
-        return PageTable.of(
-            title, chosen.sort_values(["p", "network"], kind="stable").drop(columns=unused), file, folded
-        )
-    if "p" in table and name != "sizes":
-        table = table.sort_values(["p_adjusted", "p", "statistic"], ascending=[True, True, False], kind="stable")
-    if "regions" in table:
-        table = table.assign(regions=[", ".join(split_names(names)) for names in table["regions"]])
-        leading = [column for column in _LEADING_COLUMNS if column in table]
-        table = table[leading + [column for column in table if column not in leading]]
-    return PageTable.of(_TABLE_TITLES.get(name, name), table, file, folded)
+def _method(stored: StoredMethod, save: _Saver) -> dict[str, Any]:
+    atlas, name, main = stored.atlas, stored.record.method, stored.result.claims
+    plots = list(people_plots(stored))
+    plots_file = f"figures/{atlas.path(name, 'people.svg').name}"
+    if plots:
+        save.file(plots_file, render("people.svg", plots=plots).encode())
+    smallest = main["p_adjusted"].min() if len(main) and not stored.result.is_estimate else None
+    return {
+        "stored": stored,
+        "method": stored.method,
+        "citation": short_citation(stored.method.references[:1]),
+        "answer": claims.count_text(stored),
+        "where": claims.where(stored, 3),
+        "smallest": None if pd.isna(smallest) else smallest,
+        "remarks": list(claims.remarks(stored)),
+        "warnings": [*claims.cautions(stored), *stored.record.warnings],
+        "plots": plots,
+        "plots_file": plots_file,
+        "figures": save(atlas, name, method_figures(stored)),
+        "tables": list(result_tables(stored)),
+        "edges": edge_table(stored),
+        "exports": [path.name for ending in ENDINGS if (path := atlas.path(name, ending)).exists()],
+    }
 
 
 def _agreement(atlas: StoredAtlas) -> PageTable | None:
-    if not atlas.about["Methods"] or len((table := atlas.table("methods", "agreement")).columns) < 4:
+    if not atlas.methods or len((table := atlas.table("methods", "agreement")).columns) < 4:
         return None
     found = table[table["n_methods"] > 0].sort_values("n_methods", ascending=False, kind="stable")
-    return PageTable.of("Regions in any method's findings", found, atlas.path("methods", "agreement.tsv").name)
+    file, titles = atlas.path("methods", "agreement.tsv").name, {name: one.title for name, one in METHODS.items()}
+    return page_table("Regions in any method's findings", found, file, True, atlas.layout, titles)
+
+
+def _evidence(atlas: StoredAtlas, save: _Saver) -> dict[str, Any]:
+    proven = {"regions": ("Regions", atlas.proven_regions), "modules": ("Pairs of modules", atlas.proven_pairs)}
+    return {
+        "held_out": [] if atlas.held_out is None else atlas.held_out.to_dict("records"),
+        "titles": {name: one.title for name, one in METHODS.items()},
+        "forest": save(atlas, "heldout", heldout.figures(atlas)),
+        "core": save(atlas, "bounds", bounds.figures(atlas)),
+        "tables": [
+            page_table(
+                f"{title}, by what is proven", table, atlas.path("bounds", f"{name}.tsv").name, True, atlas.layout
+            )
+            for name, (title, table) in proven.items()
+            if table is not None
+        ],
+    }
+
+
+def _cohort(atlas: StoredAtlas, save: _Saver) -> dict[str, Any]:
+    included, regions = atlas.included.drop(columns=["included", "reason"]), atlas.all_regions
+    excluded = atlas.people.loc[~atlas.people["included"], ["participant_id", "reason"]]
+    lacking = regions.loc[regions["n_missing"] > 0, ["name", "tested", "n_missing", "missing_in"]]
+    title = "Who went in" if included["participant_id"].is_unique else "Who went in, one row per condition"
+    headings = {one.name: atlas.study.label(one.name, with_units=True) for one in atlas.record.variables}
+    freedom = included["degrees_of_freedom"].dropna()
+    return {
+        "people": page_table(title, included, "design.tsv", True, headings=headings, most=200),
+        "excluded": page_table("Who was left out, and why", excluded, "design.tsv", len(excluded) > 10),
+        "lacking": page_table("Regions that someone lacks", lacking, folded=len(lacking) > 5),
+        "freedom": freedom.agg(["min", "median", "max"]).tolist() if len(freedom) else None,
+        "figures": save(atlas, "cohort", cohort_figures(atlas)),
+        "quality": save(atlas, "cohort", quality_figures(atlas)),
+    }
+
+
+def _null_check(atlas: StoredAtlas, save: _Saver) -> dict[str, Any]:
+    tables = {name: atlas.table_if_written("nullcheck", name) for name in ("rates", "power")}
+    titles = {"rates": "False findings", "power": "Power"}
+    return {
+        "figures": save(atlas, "nullcheck", null_check_figures(tables["rates"], tables["power"], atlas.analysis.alpha)),
+        "tables": [
+            page_table(titles[name], table, atlas.path("nullcheck", f"{name}.tsv").name, name == "power")
+            for name, table in tables.items()
+            if table is not None
+        ],
+    }

@@ -13,36 +13,21 @@ import pandas as pd
 from bids_conn import __version__
 from bids_conn.outputs.files import write_text
 from bids_conn.outputs.references import TEMPLATES
-
-MOST_ROWS = 500
+from bids_conn.report.words import capitalised, fixed_text, number_text, p_clause, p_text, shortened
 
 
 @dataclass(frozen=True)
 class PageFigure:
+    """``content`` is PNG, or SVG where ``saved_as`` gives the path, less its ending, of both."""
+
     content: bytes
     caption: str
+    saved_as: str | None = None
+    narrow: bool = False
 
     @property
     def source(self) -> str:
-        return "data:image/png;base64," + base64.b64encode(self.content).decode()
-
-
-@dataclass(frozen=True)
-class PageTable:
-    """``file`` holds all ``total`` rows, of which the page shows the first."""
-
-    title: str
-    columns: list[str]
-    rows: list[list[Any]]
-    total: int
-    file: str | None = None
-    folded: bool = False
-
-    @classmethod
-    def of(cls, title: str, frame: pd.DataFrame, file: str | None = None, folded: bool = False) -> "PageTable":
-        shown = frame.loc[:, frame.notna().any()] if len(frame) else frame
-        rows = shown.head(MOST_ROWS).astype(object).to_numpy().tolist()
-        return cls(title, [str(column) for column in shown], rows, len(frame), file, folded)
+        return f"data:image/{'svg+xml' if self.saved_as else 'png'};base64,{base64.b64encode(self.content).decode()}"
 
 
 def display(value: Any) -> str:
@@ -67,10 +52,11 @@ def write_page(path: Path, template: str, **context: Any) -> None:
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATES),
-        autoescape=jinja2.select_autoescape(["html"]),
+        autoescape=jinja2.select_autoescape(["html", "svg"]),
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["display"] = display
+    environment.filters |= {"display": display, "p": p_text, "p_clause": p_clause, "number": number_text}
+    environment.filters |= {"capitalised": capitalised, "shortened": shortened, "fixed": fixed_text}
     return environment

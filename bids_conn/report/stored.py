@@ -1,17 +1,24 @@
 """Read one atlas's results back from an analysis's folder."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bids_conn.arrays import Array
+from bids_conn.inputs.archives import read_arrays
 from bids_conn.inputs.files import check_readable
+from bids_conn.methods import METHODS
+from bids_conn.methods.description import Method
 from bids_conn.outputs.analysis import result_path
+from bids_conn.outputs.findings import Finding, findings_of
+from bids_conn.outputs.record import Analysis, AtlasRecord, MethodRecord
+from bids_conn.report.layout import Layout
+from bids_conn.report.study import Study
 from bids_conn.stats.results import Result
 
 _TEXT_COLUMNS = (
@@ -28,21 +35,27 @@ _TEXT_COLUMNS = (
     "reason",
     "atlas",
     "missing_in",
+    "site",
+    "level_a",
+    "level_b",
+    "by_a",
+    "by_b",
 )
 _GUARD = re.compile(r"^'(?='*[=+\-@])")
 
 
-def read_written_table(path: Path) -> pd.DataFrame:
+def read_written_table(path: Path, text_columns: Sequence[str] = ()) -> pd.DataFrame:
     check_readable(path)
+    texts = {*_TEXT_COLUMNS, *text_columns}
     table = pd.read_csv(
         path,
         sep="\t",
         na_values=["n/a"],
         keep_default_na=False,
-        dtype=dict.fromkeys(_TEXT_COLUMNS, object),
+        dtype=dict.fromkeys(texts, object),
         low_memory=False,
     )
-    for column in set(_TEXT_COLUMNS) & set(table):
+    for column in texts & set(table):
         if guarded := {text: _GUARD.sub("", text) for text in table[column].dropna().unique() if text[0] == "'"}:
             table[column] = table[column].replace(guarded)
     return table
@@ -50,57 +63,146 @@ def read_written_table(path: Path) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class StoredAtlas:
-    """``about`` is the atlas's entry in analysis.json."""
-
     folder: Path
-    about: dict[str, Any]
+    analysis: Analysis
+    record: AtlasRecord
 
     def path(self, description: str, ending: str) -> Path:
-        return result_path(self.folder, self.about["Atlas"], description, ending)
+        return result_path(self.folder, self.record.atlas, description, ending)
 
     def table(self, description: str, name: str) -> pd.DataFrame:
         return read_written_table(self.path(description, f"{name}.tsv"))
 
-    def arrays(self, description: str) -> dict[str, Array]:
-        if not (path := self.path(description, "arrays.npz")).exists():
-            return {}
-        with np.load(path, allow_pickle=False) as arrays:
-            return dict(arrays)
+    def table_if_written(self, description: str, name: str) -> pd.DataFrame | None:
+        return self.table(description, name) if self.path(description, f"{name}.tsv").exists() else None
 
-    @property
-    def level_names(self) -> list[str]:
-        """The two groups or conditions for a reader, to whom a bare code such as 1 says nothing."""
-        design = self.about["Design"]
-        return [level if any(map(str.isalpha, level)) else f"{design['Column']} {level}" for level in design["Levels"]]
+    def arrays(self, description: str) -> dict[str, Array]:
+        path = self.path(description, "arrays.npz")
+        return read_arrays(path, fix="Run the analysis again, with --overwrite.") if path.exists() else {}
+
+    @cached_property
+    def study(self) -> Study:
+        return Study(self.analysis, self.record)
+
+    @cached_property
+    def cohort_arrays(self) -> dict[str, Array]:
+        return self.arrays("cohort")
 
     @cached_property
     def all_regions(self) -> pd.DataFrame:
         return self.table("cohort", "coverage")
 
     @cached_property
-    def regions(self) -> pd.DataFrame:
-        """The tested regions, indexed by name."""
-        return self.all_regions[self.all_regions["tested"]].set_index("name", drop=False)
+    def layout(self) -> Layout:
+        return Layout(self.all_regions[self.all_regions["tested"]].reset_index(drop=True))
 
     @cached_property
     def people(self) -> pd.DataFrame:
-        table = read_written_table(self.folder / "design.tsv")
-        return table[table["atlas"] == self.about["Atlas"]].drop(columns="atlas")
+        design = self.record.design
+        table = read_written_table(self.folder / "design.tsv", [design.by] if design.by and design.by_levels else [])
+        return table[table["atlas"] == self.record.atlas].drop(columns="atlas")
+
+    @cached_property
+    def included(self) -> pd.DataFrame:
+        return self.people[self.people["included"]].reset_index(drop=True)
+
+    @cached_property
+    def methods(self) -> list["StoredMethod"]:
+        return [StoredMethod(self, record) for record in self.record.methods]
+
+    @cached_property
+    def proven_regions(self) -> pd.DataFrame | None:
+        return _by_proof(self.table_if_written("bounds", "regions"))
+
+    @cached_property
+    def proven_pairs(self) -> pd.DataFrame | None:
+        return _by_proof(self.table_if_written("bounds", "modules"))
+
+    @cached_property
+    def held_out(self) -> pd.DataFrame | None:
+        table = self.table_if_written("heldout", "effects")
+        return None if table is None or table.empty else table.set_index("method", drop=False)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredMethod:
+    atlas: StoredAtlas
+    record: MethodRecord
 
     @property
-    def included(self) -> pd.DataFrame:
-        return self.people[self.people["included"]]
+    def method(self) -> Method:
+        return METHODS[self.record.method]
 
-    def result(self, entry: dict[str, Any]) -> Result:
-        name = entry["Method"]
-        tables = {table: self.table(name, table) for table in entry["Tables"]}
-        main = [tables.pop(table, None) for table in ("regions", "edges", "networks")]
-        return Result(name, entry["Run"], entry["Run"], main[0], main[1], main[2], tables, self.arrays(name))
+    @cached_property
+    def result(self) -> Result:
+        name, run = self.record.method, self.record.run
+        tables = {table: self.atlas.table(name, table) for table in self.record.tables}
+        regions, edges, networks = (tables.pop(table, None) for table in ("regions", "edges", "networks"))
+        claims_in = "modules" if name == "cnbs" else None
+        return Result(name, run, run, regions, edges, networks, tables, self.atlas.arrays(name), claims_in=claims_in)
 
-    def matrix(self, edges: pd.DataFrame, column: str, directed: bool = False) -> Array:
-        first, second = (self.regions.index.get_indexer(edges[end]) for end in ("region_a", "region_b"))
-        matrix = np.full((len(self.regions),) * 2, np.nan)
-        if not directed:
-            matrix[second, first] = edges[column]
-        matrix[first, second] = edges[column]
+    @cached_property
+    def count(self) -> int:
+        return len(self.result.tables["networks"] if self.result.is_estimate else self.result.findings)
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        layout = self.atlas.layout
+        return findings_of(self.result, layout.names, layout.module_of)
+
+    @cached_property
+    def found(self) -> Array:
+        """Regions × regions: the edges of all findings. SpARCD claims none."""
+        found = np.zeros((len(self.atlas.layout),) * 2, bool)
+        for finding in self.findings if self.record.method != "sparcd" else ():
+            found[finding.first, finding.second] = True
+        return found if self.is_directed else found | found.T
+
+    @cached_property
+    def found_regions(self) -> Array:
+        """Their positions: significant regions by rank, or else by how much of the findings' evidence they touch."""
+        if self.result.regions is not None:
+            return np.array([finding.regions[0] for finding in self.findings], int)
+        evidence = np.where(self.found, self.strength**2, 0)
+        involved = np.flatnonzero(self.found.any(axis=0) | self.found.any(axis=1))
+        return involved[np.argsort(-(evidence.sum(axis=0) + evidence.sum(axis=1))[involved], kind="stable")]
+
+    @property
+    def is_directed(self) -> bool:
+        return self.record.method == "ppi"
+
+    @property
+    def is_widespread(self) -> bool:
+        return not self.result.is_estimate and 2 * len(self.found_regions) > len(self.atlas.layout)
+
+    @cached_property
+    def strength(self) -> Array:
+        """Regions × regions: what edges are ranked by."""
+        if (edges := self.result.edges) is None:
+            return np.ones(self.found.shape)
+        return np.nan_to_num(np.abs(self.matrix("statistic" if edges["statistic"].notna().any() else "effect")))
+
+    @cached_property
+    def unadjusted(self) -> Array:
+        """Regions × regions: the effects without the global adjustment."""
+        return self.matrix("effect_unadjusted")
+
+    def matrix(self, column: str) -> Array:
+        first, second = self._ends
+        matrix = np.full((len(self.atlas.layout),) * 2, np.nan)
+        values = self.result.tables["edges"][column].to_numpy(float, na_value=np.nan)
+        if not self.is_directed:
+            matrix[second, first] = values
+        matrix[first, second] = values
         return matrix
+
+    @cached_property
+    def _ends(self) -> tuple[Array, Array]:
+        edges, layout = self.result.tables["edges"], self.atlas.layout
+        return layout.positions(edges["region_a"]), layout.positions(edges["region_b"])
+
+
+def _by_proof(table: pd.DataFrame | None) -> pd.DataFrame | None:
+    if table is None:
+        return None
+    return table[table["min_true_edges"] > 0].sort_values("min_true_edges", ascending=False, kind="stable")

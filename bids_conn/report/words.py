@@ -1,18 +1,27 @@
 """Numbers and names as a journal prints them."""
 
 import math
-import re
 
-# Cut short or misspelt in the label tables that come with Harvard-Oxford.
-_MENDED = {r"\bdivisio$": "division", r"\bVentrical\b": "Ventricle", r"\bPrecuneous\b": "Precuneus"}
+from bids_conn.atlases.wording import readable_name
+
+
+def one_line(text: str) -> str:
+    """Also without control characters, which SVG forbids."""
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in text).split())
+
+
+def capitalised(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def shortened(name: str, most: int = 44) -> str:
+    name = one_line(name)
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}"
 
 
 def readable(name: str) -> str:
     """A region's or module's name for a sentence or a figure. Tables keep the source's spelling."""
-    text = " ".join(name.replace("_", " ").split())
-    for pattern, whole in _MENDED.items():
-        text = re.sub(pattern, whole, text)
-    return text or name
+    return one_line(readable_name(name)) or name
 
 
 def p_decimals(p: float) -> int:
@@ -37,6 +46,11 @@ def number_text(value: float | None, digits: int = 3) -> str:
         return "n/a"
     whole = math.isfinite(value) and (float(value).is_integer() or abs(value) >= 10**digits)
     return (f"{value + 0:.0f}" if whole else f"{value:.{digits}g}").replace("-", "−")
+
+
+def fixed_text(value: float | None) -> str:
+    """An effect size or a correlation."""
+    return "n/a" if value is None or math.isnan(value) else f"{value:z.2f}".replace("-", "−")
 
 
 def joined(words: list[str]) -> str:

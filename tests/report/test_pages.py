@@ -83,7 +83,8 @@ def test_the_group_folder_holds_the_documented_files(demo):
 def test_pages_open_offline_and_tables_sort_and_search(demo, visit):
     assert visit(demo / "sub-01.html").locator("img").count() == 1
     page = visit(demo / "group/demo/index.html")
-    table = page.locator("#a1-sparcd details.table")
+    page.get_by_role("tab", name="SpARCD").click()
+    table = page.locator("#a1-sparcd > details.table")
 
     def column(position):
         return table.locator(f"tbody tr:visible td:nth-child({position})").all_text_contents()
@@ -164,6 +165,6 @@ def test_odd_names_stay_text_in_paths_and_tables(odd):
 @needs_browser
 def test_odd_names_stay_text_in_pages(odd, visit):
     page = visit(odd.out / "group/ix/index.html")
-    assert page.locator("h1").text_content() == "../../<i>x"
-    assert set(page.locator("#a1-sparcd tbody td:first-child").all_text_contents()) == set(ODD_NAMES)
-    assert page.locator("script").count() == 1
+    assert page.locator("p.name").text_content() == "../../<i>x"
+    assert set(page.locator("#a1-sparcd > details tbody td:first-child").all_text_contents()) == set(ODD_NAMES)
+    assert page.locator("script:not([type])").count() == 1

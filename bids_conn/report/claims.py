@@ -1,0 +1,160 @@
+"""Sentences about one method's findings: where they lie, what is proven, and what qualifies them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from bids_conn.errors import counted, listing
+from bids_conn.outputs.findings import Finding, strongest_first
+from bids_conn.report.layout import pair_label
+from bids_conn.report.stored import StoredMethod
+from bids_conn.report.words import capitalised, joined, number_text, p_clause, readable
+
+
+def count_text(stored: StoredMethod) -> str:
+    kind = "estimated" if stored.result.is_estimate else "significant"
+    return f"{stored.count or 'No'} {kind} {stored.method.finds[stored.count != 1]}"
+
+
+def corrected_heading(stored: StoredMethod) -> str:
+    """What an edge's corrected p is: where sets of edges are tested, it is not the edge's own."""
+    if stored.result.claims is stored.result.edges:
+        return "Corrected p"
+    return "Its modules' p" if stored.result.claims_in else "Its network's p"
+
+
+def finding_title(stored: StoredMethod, finding: Finding) -> str:
+    layout = stored.atlas.layout
+    match finding.kind, finding.names:
+        case "network", (number,):
+            return f"{capitalised(stored.method.finds[0])} {number}: {counted(len(finding.regions), 'region')}"
+        case "modules", (first, second):
+            return capitalised(pair_label(first, second))
+        case "edges", (word,):
+            meaning = dict(zip(("higher", "lower"), stored.atlas.study.signs, strict=True)).get(word, "that differ")
+            return f"All {len(finding.first)} {stored.method.finds[1]} {meaning}"
+    return (" → " if stored.is_directed else " – ").join(layout.labels[region] for region in finding.regions)
+
+
+def finding_evidence(finding: Finding) -> str:
+    """Its corrected p, and its bound."""
+    parts = [f"corrected {p_clause(finding.row['p_adjusted'])}"] if pd.notna(finding.row.get("p_adjusted")) else []
+    if (proven := finding.row.get("min_true_edges", 0)) > 0:
+        parts.append(
+            f"at least {proven:.0f} of its {finding.row.get('n_edges', len(finding.first))} edges truly differ"
+        )
+    return "; ".join(parts)
+
+
+def where(stored: StoredMethod, most: int) -> str:
+    if not stored.count:
+        return ""
+    if stored.record.method == "cnbs":
+        pairs = [pair_label(*one.names) for one in stored.findings]
+        return joined(pairs) if len(pairs) <= most else listing(pairs, most)
+    if stored.findings:
+        return stored.atlas.layout.listed(stored.found_regions, most)
+    first = strongest_first(stored.result.findings).iloc[0]
+    return (
+        f"{counted(first['n_voxels_a'], 'voxel')} of {readable(first['region_a'])} with {first['n_voxels_b']} of "
+        f"{readable(first['region_b'])}{', and more' * (stored.count > 1)}"
+    )
+
+
+def direction(stored: StoredMethod) -> str:
+    """Such as "mostly higher in patients"; empty where the method gives none."""
+    if stored.record.method == "sparcd" or stored.atlas.record.design.kind == "none" or not stored.findings:
+        return ""
+    by_pair = stored.record.method == "cnbs"
+    effects = stored.result.findings["effect"].to_numpy(float) if by_pair else stored.matrix("effect")[stored.found]
+    if not len(effects := effects[np.isfinite(effects)]):
+        return ""
+    share = np.mean(effects > 0)
+    if 0.3 < share < 0.7:
+        return "in both directions"
+    beyond = ", relative to each person's mean" * bool(stored.record.run.get("global_adjustment"))
+    return f"{'mostly ' * bool(0 < share < 1)}{stored.atlas.study.signs[bool(share < 0.5)]}{beyond}"
+
+
+def spread(stored: StoredMethod, most: int = 4) -> str:
+    """For findings that span most of the atlas: that they do, and their core."""
+    if not stored.is_widespread or stored.record.method == "cnbs":
+        return ""
+    layout, widest = stored.atlas.layout, max(len(one.regions) for one in stored.findings)
+    if stored.result.networks is not None and 2 * widest > len(layout):
+        start = f"One finding spans {widest} of the {len(layout)} regions"
+    else:
+        start = f"The findings touch {len(stored.found_regions)} of the {len(layout)} regions"
+    proven = core(stored, most)
+    return f"{start}. {proven}" if proven else f"{start}, which says little about where the effect lies."
+
+
+def core(stored: StoredMethod, most: int) -> str:
+    """The regions and pairs of modules of the findings in which most is proven."""
+    atlas, layout, parts = stored.atlas, stored.atlas.layout, []
+    if atlas.proven_regions is not None:
+        positions = layout.positions(atlas.proven_regions["name"])
+        rows = zip(positions, atlas.proven_regions["min_true_edges"], strict=True)
+        regions = [f"{count} at {layout.labels[at]}" for at, count in rows if at in stored.found_regions]
+        parts.append(joined(regions[:most]))
+    if atlas.proven_pairs is not None and layout.modules:
+        ends = layout.module_codes[np.argwhere(stored.found)]
+        touched = {(layout.modules[a], layout.modules[b]) for a, b in np.unique(ends, axis=0)}
+        pairs = [
+            f"{row.min_true_edges} {'from ' * (row.module_a != row.module_b)}{pair_label(row.module_a, row.module_b)}"
+            for row in atlas.proven_pairs.itertuples()
+            if (row.module_a, row.module_b) in touched
+        ]
+        parts.append(joined(pairs[:most]))
+    proven = "; and at least ".join(filter(None, parts))
+    return f"At the core, the edges proven to differ number at least {proven}." if proven else ""
+
+
+def cautions(stored: StoredMethod) -> Iterator[str]:
+    """What should change a reader's mind about this method's findings."""
+    layout, title, result = stored.atlas.layout, stored.method.title, stored.result
+    if flipped := [one for one in stored.findings if _changes_sign(stored, one)]:
+        yield (
+            f"{title}: the effect has the opposite sign without the global adjustment in "
+            f"{listing([finding_title(stored, one).partition(':')[0] for one in flipped], 4)}. "
+            "It is a difference only relative to each person's mean connectivity."
+        )
+    if stored.record.method != "cnbs" and (
+        odd := [at for at in stored.found_regions if layout.names[at] in layout.not_grey]
+    ):
+        yield (
+            f"{title}'s findings include {layout.listed(odd, 4)}. "
+            "Signal there is not neural, and may follow motion, breathing or anatomy."
+        )
+    if result.regions is not None and "autocorrelation_differs" in result.regions:
+        slower = result.findings["name"][result.findings["autocorrelation_differs"].astype(bool)]
+        if len(slower) and not stored.record.run.get("spectra_matched"):
+            yield (
+                f"{title}: autocorrelation also differs in {layout.listed(layout.positions(slower), 4)}, "
+                "and that alone can make a region significant."
+            )
+
+
+def remarks(stored: StoredMethod) -> Iterator[str]:
+    if text := spread(stored):
+        yield text
+    if stored.record.run.get("global_adjustment") and (level := stored.record.run.get("mean_connectivity")):
+        effect = f"effect {number_text(level['effect'])}, " if level.get("effect") is not None else ""
+        yield (
+            "This asks about differences beyond each person's overall level of connectivity, so the tables give the "
+            f"unadjusted effect too. The level itself: {effect}{p_clause(level['p'])}."
+        )
+    if task := stored.record.task_dependence:
+        yield (
+            f"With the evoked response removed there are {task.removed} significant {task.unit}, and with it left "
+            f"in, {task.left_in}. Of those, {task.both} are found either way; the {task.left_in - task.both} that "
+            "need it left in may show shared activation and not coupling."
+        )
+
+
+def _changes_sign(stored: StoredMethod, finding: Finding) -> bool:
+    edges = stored.result.edges
+    if edges is None or "effect_unadjusted" not in edges or not len(finding.first):
+        return False
+    return bool(np.mean(finding.effects) * np.mean(stored.unadjusted[finding.first, finding.second]) < 0)

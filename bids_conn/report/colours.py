@@ -1,0 +1,11 @@
+"""Okabe and Ito's palette, which people with any common colour blindness can tell apart."""
+
+BLUE, ORANGE, GREEN, PINK, SKY, RED = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00"
+YELLOW = "#F0E442"
+PALETTE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "#000000", YELLOW)
+GREY, PALE = "#777777", "#D9D9D9"
+UNSIGNED = "#6A3D9A"  # for an F test, which has no direction
+
+
+def colour_at(position: int) -> str:
+    return PALETTE[position % len(PALETTE)]

@@ -1,0 +1,41 @@
+"""The one picture of the first screen."""
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bids_conn.report.drawing import ONE_COLUMN, Drawn
+from bids_conn.report.figures import cnbs, sccn
+from bids_conn.report.figures.findings import findings_figure
+from bids_conn.report.heatmaps import Scale, connectome, margin_for
+from bids_conn.report.stored import StoredAtlas, StoredMethod
+from bids_conn.stats.connectomes import square
+
+
+def overview(atlas: StoredAtlas, lead: StoredMethod | None) -> Drawn:
+    """The leading method's findings; without any, the whole connectome."""
+    if lead is None:
+        return _everything(atlas)
+    if lead.record.method == "cnbs":
+        drawn = next(cnbs.figures(lead))
+    else:
+        drawn = findings_figure(lead, ONE_COLUMN) if lead.findings else sccn.sub_areas(lead, ONE_COLUMN)
+    return Drawn("overview", drawn.figure, f"{lead.method.title}. {drawn.caption}")
+
+
+def _everything(atlas: StoredAtlas) -> Drawn:
+    layout, study = atlas.layout, atlas.study
+    tests = [one for one in atlas.methods if one.result.edges is not None and study.design.kind != "none"]
+    if tests:
+        plain = min(tests, key=lambda one: bool(one.record.run.get("global_adjustment")))
+        values, title = plain.matrix("statistic"), "Every edge"
+        # A fixed scale, so that noise looks pale.
+        scale = Scale("t", 5) if study.statistic == "t" else Scale("F", 12, "Purples")
+        caption = f"Each edge's {study.statistic} value. Noise alone makes stripes and blocks, as edges are correlated."
+    else:
+        values, title = square(np.mean(atlas.cohort_arrays["means"], axis=0), np.nan), "Mean connectome"
+        scale, caption = Scale.of(values, study.unit), "Mean connectivity."
+    left = margin_for(layout)
+    side = min(ONE_COLUMN - left - 0.1, 2.6)
+    figure = Figure((ONE_COLUMN, side + 0.68))
+    connectome(figure, ((ONE_COLUMN + left - side) / 2, 0.45, side, side), values, layout, scale, title)
+    return Drawn("overview", figure, caption)

@@ -1,0 +1,122 @@
+"""The design in the words of participants.json."""
+
+from dataclasses import dataclass
+
+from bids_conn.errors import counted
+from bids_conn.outputs.record import Analysis, AtlasRecord, DesignRecord, VariableRecord
+from bids_conn.report.words import capitalised, joined, one_line
+
+_MEASURED = {"mean_fd": "mean displacement (mm)", "mean_connectivity": "mean connectivity"}
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    analysis: Analysis
+    record: AtlasRecord
+
+    @property
+    def design(self) -> DesignRecord:
+        return self.record.design
+
+    def label(self, column: str | None, with_units: bool = False) -> str:
+        known = self._variable(column)
+        name = one_line((known and known.long_name) or column or "")
+        return f"{name} ({known.units})" if with_units and known and known.units else name
+
+    def row_label(self, variable: str) -> str:
+        """For a row of the table of people, which may be a column's name or a phrase."""
+        return capitalised(_MEASURED.get(variable) or self.label(variable, with_units=True))
+
+    def level(self, column: str | None, code: str) -> str:
+        """A bare code such as 1 says nothing, so it follows its column's name."""
+        known = self._variable(column)
+        name = known.level_names.get(code, code) if known else code
+        return one_line(name if any(map(str.isalpha, name)) else f"{self.label(column)} {name}")
+
+    @property
+    def levels(self) -> list[str]:
+        return [self.level(self.design.column, code) for code in self.design.levels]
+
+    @property
+    def by_levels(self) -> list[str]:
+        return [self.level(self.design.by, code) for code in self.design.by_levels]
+
+    @property
+    def unit(self) -> str:
+        if self.record.matrices == "raw":
+            return "as in the matrices"
+        return "Fisher z"
+
+    @property
+    def statistic(self) -> str:
+        return "F" if self.design.n_terms > 1 else "t"
+
+    @property
+    def question(self) -> str:
+        """What a significant result says, as a clause."""
+        column = self.label(self.design.column)
+        if not self.design.by:
+            return (
+                f"connectivity differs {_between(self.levels)}" if self.levels else f"connectivity goes with {column}"
+            )
+        subject = (
+            f"the {'change' if self.design.is_within else 'difference'} in connectivity {_between(self.levels)}"
+            if self.levels
+            else f"the slope of connectivity on {column}"
+        )
+        if self.by_levels:
+            return f"{subject} differs {_between(self.by_levels)}"
+        return f"{subject} goes with {self.label(self.design.by)}"
+
+    @property
+    def effect(self) -> str:
+        """What an effect is, where the test has one."""
+        simple = " minus ".join(self.levels) or f"the slope on {self.label(self.design.column, with_units=True)}"
+        if self.by_levels:
+            return f"{simple}, in {' less the same in '.join(self.by_levels)}"
+        return f"{simple}, per unit of {self.label(self.design.by, with_units=True)}" if self.design.by else simple
+
+    @property
+    def signs(self) -> tuple[str, str]:
+        """What a positive and a negative effect mean."""
+        column = self.label(self.design.column)
+        if self.design.kind == "none" or self.design.n_terms > 1:
+            return "positive", "negative"
+        if not self.design.by:
+            first, second = (f"higher in {one}" for one in self.levels) if self.levels else ("", "")
+            return first or f"rising with {column}", second or f"falling with {column}"
+        simple = " − ".join(self.levels) or f"slope on {column}"
+        if self.by_levels:
+            return f"{simple} higher in {self.by_levels[0]}", f"{simple} higher in {self.by_levels[1]}"
+        by = self.label(self.design.by)
+        return f"{simple} rising with {by}", f"{simple} falling with {by}"
+
+    @property
+    def facts(self) -> list[str]:
+        """Who and what went in, and what was allowed for."""
+        design, analysis, people = self.design, self.analysis, counted(self.record.people, "person", "people")
+        if design.is_within:
+            people += f", {'each in' if min(design.sizes) == self.record.people else 'each in at least two of'} "
+            people += joined(self.levels)
+        elif self.levels:
+            people += ": " + ", ".join(f"{size} {name}" for size, name in zip(design.sizes, self.levels, strict=True))
+        facts = [people]
+        if design.families:
+            facts.append(f"{design.n_families} families")
+        if self.record.matrices:
+            facts.append("from connectivity matrices")
+        if analysis.covariates:
+            names = [self.label(name.removesuffix(":category")) for name in analysis.covariates]
+            facts.append(f"adjusted for {joined(names)}")
+        if analysis.strata:
+            facts.append(f"within each {self.label(analysis.strata)}")
+        if analysis.tail != "both":
+            facts.append(f"one-sided: {self.signs[analysis.tail == 'less']}")
+        return facts
+
+    def _variable(self, column: str | None) -> VariableRecord | None:
+        return next((one for one in self.record.variables if one.name == column), None)
+
+
+def _between(names: list[str]) -> str:
+    return f"{'between' if len(names) == 2 else 'among'} {joined(names)}"
