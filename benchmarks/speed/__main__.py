@@ -1,15 +1,26 @@
-"""Rewrite the tables of docs/performance.md. Run it on an otherwise idle Linux machine."""
+"""Rewrite the tables of docs/performance.md. Run it on an otherwise idle Linux machine.
 
-from benchmarks.speed import commands, extraction, growth, peers, sccn
+With --toy, the sections beside the release run at a tiny size, to check that they work, and nothing is written.
+"""
+
+import sys
+
+from benchmarks.speed import commands, consortium, extraction, growth, peers, sccn
 from benchmarks.tables import write_sections
 
-SECTIONS = {
+BESIDE_THE_RELEASE = {
+    "consortium": consortium.commands_table,
+    "routes": consortium.routes_table,
+    "participant-job": consortium.participant_table,
+    "compiling": consortium.compiling_table,
+    "people": consortium.people_table,
+}
+SECTIONS = BESIDE_THE_RELEASE | {
     "peers": peers.table,
     "sparcd-profile": peers.sparcd_profile,
     "extraction": extraction.table,
     "cores": commands.cores_table,
     "start": commands.start_table,
-    "group-command": commands.group_table,
     "growth": growth.table,
     "largest": growth.largest_table,
     "sccn": sccn.table,
@@ -17,4 +28,8 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    write_sections("performance.md", SECTIONS, __doc__)
+    if "--toy" in sys.argv:
+        for name in [one for one in sys.argv[1:] if one != "--toy"] or BESIDE_THE_RELEASE:
+            print(f"\n## {name}\n\n{BESIDE_THE_RELEASE[name](consortium.TOY)}", flush=True)
+    else:
+        write_sections("performance.md", SECTIONS, __doc__)

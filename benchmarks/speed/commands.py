@@ -7,9 +7,9 @@ import numpy as np
 
 import bids_conn
 from benchmarks import real_data
-from benchmarks.speed.datasets import write_dataset, write_series
-from benchmarks.speed.measure import command, command_with_memory, duration, seconds
-from benchmarks.tables import markdown, met
+from benchmarks.speed.datasets import write_dataset
+from benchmarks.speed.measure import command, duration, seconds, target
+from benchmarks.tables import markdown
 from bids_conn import simulate
 
 PARTICIPANTS = 60
@@ -33,11 +33,10 @@ def cores_table() -> str:
         times[f"The participant command, {PARTICIPANTS} runs of 150 volumes at 2 mm"] = [
             command(f"{folder}/in", f"{folder}/out{n}", "participant", "--nprocs", n) for n in (1, 2)
         ]
-    rows = [
-        [task, duration(one), duration(two), f"{one / two:.2f}", met(one >= 1.7 * two)]
-        for task, (one, two) in times.items()
-    ]
-    return markdown(["Task", "One core", "Two cores", "Ratio", "≥ 1.7"], rows)
+    for task, (one, two) in times.items():
+        target(f"{task} is 1.7 times faster on two cores", one >= 1.7 * two)
+    rows = [[task, duration(one), duration(two), f"{one / two:.2f}"] for task, (one, two) in times.items()]
+    return markdown(["Task", "One core", "Two cores", "Ratio"], rows)
 
 
 def start_table() -> str:
@@ -57,20 +56,7 @@ def start_table() -> str:
                     )
                 )
     small, large = (float(np.median(own)) for own in times.values())
-    row = [duration(small), duration(large), f"{large / small:.2f}", met(large <= START_TOLERANCE * small)]
-    return markdown(["Among 50 people", "Among 5000", "Ratio", f"≤ {START_TOLERANCE}"], [row])
-
-
-def group_table() -> str:
-    rows = []
-    for n_people, n_regions in ((100, 100), (1000, 100), (100, 400)):
-        with tempfile.TemporaryDirectory() as folder:
-            write_series(Path(folder), n_people, n_regions)
-            out, about = f"{folder}/out", ["--atlas", "A", "--tr", 2, "--orientation", "time-by-regions"]
-            pattern, people = f"{folder}/sub-{{subject}}.npy", f"{folder}/participants.tsv"
-            costs = [
-                command_with_memory("import", pattern, out, *about, "--participants-file", people),
-                command_with_memory(out, out, "group", "--contrast", "group", "--method", "edgewise", "nbs"),
-            ]
-        rows.append([n_people, n_regions, *(f"{duration(time_s)}, {peak:.0f} MB" for time_s, peak in costs)])
-    return markdown(["People", "Regions", "`import`", "`group --method edgewise nbs`, with its report"], rows)
+    target(f"a job among 5000 people takes at most {START_TOLERANCE} times as long", large <= START_TOLERANCE * small)
+    return markdown(
+        ["Among 50 people", "Among 5000", "Ratio"], [[duration(small), duration(large), f"{large / small:.2f}"]]
+    )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from isal import igzip
 
-from bids_conn.outputs.files import write_json, write_table
+from bids_conn.outputs.files import write_json, write_matrix, write_table
 from bids_conn.simulate.dataset import SPACE, simulated_confounds, write_run
 
 SHAPE_2MM = (91, 109, 91)
@@ -42,12 +42,26 @@ def write_dataset(root: Path, n_people: int, n_volumes: int, voxel_mm: int = 2) 
     return path
 
 
-def write_series(folder: Path, n_people: int, n_regions: int) -> None:
-    """Plain series of 200 volumes and a participants table, for `bids-conn import`."""
+def write_consortium(folder: Path, n_people: int, n_regions: int, n_volumes: int, n_sites: int, kind: str) -> Path:
+    """Series as tsv or npy, with shared networks and no group effect, and a participants table. Returns the pattern."""
     rng, people = np.random.default_rng(0), [f"sub-{number + 1:04}" for number in range(n_people)]
-    _write_people(folder / "participants.tsv", people, rng)
+    table = {
+        "participant_id": people,
+        "group": rng.permutation(np.resize(["a", "b"], n_people)),
+        "age": rng.uniform(8, 60, n_people).round(1),
+        "sex": rng.choice(["F", "M"], n_people),
+        "motion": rng.gamma(4, 0.04, n_people).round(3),
+        "site": [f"site{number % n_sites}" for number in range(n_people)],
+    }
+    write_table(folder / "participants.tsv", pd.DataFrame(table))
+    loadings, names = rng.normal(0.2, 0.3, (7, n_regions)), [f"region{number + 1}" for number in range(n_regions)]
     for person in people:
-        np.save(folder / f"{person}.npy", rng.standard_normal((200, n_regions)))
+        series = 30 * (rng.standard_normal((n_volumes, 7)) @ loadings + rng.standard_normal((n_volumes, n_regions)))
+        if kind == "npy":
+            np.save(folder / f"{person}.npy", series.astype(np.float32))
+        else:
+            write_matrix(folder / f"{person}.tsv", series.round(6), names)
+    return folder / f"sub-{{subject}}.{kind}"
 
 
 def _write_people(path: Path, people: list[str], rng: np.random.Generator) -> None:

@@ -5,12 +5,11 @@ from pathlib import Path
 
 import nibabel
 import numpy as np
-from isal import igzip
 from nilearn.maskers import NiftiLabelsMasker
 
 from benchmarks.speed.datasets import write_dataset
-from benchmarks.speed.measure import RATIO_HEADER, command_with_memory, duration, ratio_row, seconds
-from benchmarks.tables import markdown, met
+from benchmarks.speed.measure import RATIO_HEADER, command_with_memory, duration, inflate, ratio_row, seconds, target
+from benchmarks.tables import markdown
 from bids_conn.arrays import Array
 from bids_conn.atlases.atlas import Atlas
 from bids_conn.atlases.builtin import builtin_sources
@@ -29,8 +28,9 @@ def table() -> str:
                 run.parents[2], f"{folder}/out{count}", "participant", "--atlases", *ATLASES
             )
             size = f"{run.stat().st_size / 2**20:.0f} MB"
-            memory.append([count, size, duration(time_s), f"{peak:.0f} MB", "< 600 MB", met(peak < 600)])
-    return f"{ratios}\n\n" + markdown(["Volumes", "File", "Whole command", "Peak memory", "Target", "Met"], memory)
+            memory.append([count, size, duration(time_s), f"{peak:.0f} MB"])
+            target(f"{count} volumes need under 600 MB", peak < 600)
+    return f"{ratios}\n\n" + markdown(["Volumes", "File", "Whole command", "Peak memory"], memory)
 
 
 def _ratios(run: Path) -> str:
@@ -38,8 +38,9 @@ def _ratios(run: Path) -> str:
     mask = run.with_name(run.name.replace("preproc_bold", "brain_mask"))
     for found, expected in zip(_ours(run, mask, atlases), _nilearn(run, mask, atlases), strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-5)
-    ours, bare = seconds(_ours, run, mask, atlases, repeats=5), seconds(_inflate, run, repeats=5)
+    ours, bare = seconds(_ours, run, mask, atlases, repeats=5), seconds(inflate, run, repeats=5)
     task = "Three atlases, 150 volumes"
+    target("extraction takes at most 1.3 times the inflation", ours <= 1.3 * bare)
     return markdown(
         RATIO_HEADER,
         [
@@ -49,8 +50,6 @@ def _ratios(run: Path) -> str:
                 "`isal` inflation alone",
                 *map(duration, (bare, ours)),
                 f"{ours / bare:.2f} times as long",
-                "≤ 1.3",
-                met(ours <= 1.3 * bare),
             ],
         ],
     )
@@ -65,10 +64,3 @@ def _ours(run: Path, mask: Path, atlases: list[Atlas]) -> list[Array]:
 def _nilearn(run: Path, mask: Path, atlases: list[Atlas]) -> list[Array]:
     images = [nibabel.Nifti1Image(atlas.regions, atlas.grid.affine) for atlas in atlases]
     return [NiftiLabelsMasker(image, mask_img=mask, standardize=None).fit_transform(run) for image in images]
-
-
-def _inflate(run: Path) -> None:
-    buffer = bytearray(2**22)
-    with igzip.open(run) as file:
-        while file.readinto(buffer):
-            pass

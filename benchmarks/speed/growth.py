@@ -5,8 +5,8 @@ from functools import partial
 import numpy as np
 
 import bids_conn
-from benchmarks.speed.measure import duration, isolated, per_permutation, seconds
-from benchmarks.tables import markdown, met
+from benchmarks.speed.measure import duration, isolated, per_permutation, seconds, target
+from benchmarks.tables import markdown
 from bids_conn import simulate
 from bids_conn.arrays import Array
 
@@ -34,8 +34,9 @@ def table() -> str:
             time_s / base <= need and peak / base_peak <= need
             for (time_s, peak), need in zip(larger, needs, strict=True)
         )
-        rows.append([name, *cells, met(within)])
-    return markdown(["Method", "100 people, 100 regions", "1000 people", "400 regions", "Met"], rows)
+        target(f"{name} grows no faster than its arithmetic", within)
+        rows.append([name, *cells])
+    return markdown(["Method", "100 people, 100 regions", "1000 people", "400 regions"], rows)
 
 
 def largest_table() -> str:
@@ -44,8 +45,10 @@ def largest_table() -> str:
         for name in ("pard", "ddt", "nbs", "tfnbs", "edgewise")
     }
     costs |= {f"{name}, defaults, 500 regions, 100 people": isolated(_structural, name) for name in ("hotnet", "siggm")}
-    rows = [[task, duration(time_s), f"{peak:.0f} MB", met(peak <= 2000)] for task, (time_s, peak) in costs.items()]
-    return markdown(["Task", "Time", "Peak memory, with the caller's input", "≤ 2 GB"], rows)
+    for task, (_, peak) in costs.items():
+        target(f"{task} needs at most 2 GB", peak <= 2000)
+    rows = [[task, duration(time_s), f"{peak:.0f} MB"] for task, (time_s, peak) in costs.items()]
+    return markdown(["Task", "Time", "Peak memory, with the caller's input"], rows)
 
 
 def _per_permutation(name: str, n_people: int, n_regions: int) -> float:

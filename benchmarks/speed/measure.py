@@ -11,9 +11,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from benchmarks.tables import met
+from isal import igzip
 
-RATIO_HEADER = ["Task", "Peer", "Peer's time", "Ours", "Ratio", "Target", "Met"]
+RATIO_HEADER = ["Task", "Peer", "Peer's time", "Ours", "Ratio"]
 
 
 def seconds(function: Callable[..., Any], *arguments: Any, repeats: int = 3, **options: Any) -> float:
@@ -38,9 +38,21 @@ def duration(time_s: float) -> str:
     return f"{time_s * 1000:.3g} ms" if time_s < 1 else f"{time_s:.3g} s"
 
 
-def ratio_row(task: str, peer: str, theirs: float, ours: float, target: float | None) -> list[str]:
-    verdict = ["–", "–"] if target is None else [f"≥ {target:g}", met(theirs / ours >= target)]
-    return [task, peer, duration(theirs), duration(ours), f"{theirs / ours:.1f}", *verdict]
+def target(claim: str, holds: bool) -> None:
+    """Targets are for those who run the benchmarks, so they go to the console and not into the tables."""
+    print(f"{'met' if holds else 'MISSED'}: {claim}", flush=True)
+
+
+def ratio_row(task: str, peer: str, theirs: float, ours: float, least: float) -> list[str]:
+    target(f"{task} is {least:g} times faster than {peer}", theirs >= least * ours)
+    return [task, peer, duration(theirs), duration(ours), f"{theirs / ours:.1f}"]
+
+
+def inflate(path: Path) -> None:
+    buffer = bytearray(2**22)
+    with igzip.open(path) as file:
+        while file.readinto(buffer):
+            pass
 
 
 def isolated(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

@@ -48,7 +48,7 @@ def _sparcd() -> list[list[str]]:
     inner = np.einsum("itr,jtr->rij", series, series, optimize=True)
     norms = np.einsum("rii->ri", inner)
     distances = np.ascontiguousarray(np.sqrt(np.maximum(norms[:, None] + norms[:, :, None] - 2 * inner, 0)))
-    ours = partial(bids_conn.sparcd, series, bids_conn.Design.between(is_first))
+    ours = partial(bids_conn.sparcd, series, bids_conn.Design.between(is_first), match_spectra=False)
     found = ours(k="published", n_permutations=1, alpha=0.5).regions["statistic"]
     np.testing.assert_allclose(found, _numpy_sparcd(distances, is_first), atol=1e-4)
     theirs = seconds(lambda: [_numpy_sparcd(distances, rng.permutation(is_first)) for _ in range(10)]) / 10

@@ -5,8 +5,8 @@ import time
 import numpy as np
 
 import bids_conn
-from benchmarks.speed.measure import RATIO_HEADER, duration, isolated, ratio_row, seconds
-from benchmarks.tables import markdown, met
+from benchmarks.speed.measure import RATIO_HEADER, duration, isolated, ratio_row, seconds, target
+from benchmarks.tables import markdown
 from bids_conn.arrays import Array
 from bids_conn.methods.sccn import SccnOptions
 from bids_conn.methods.sccn.evidence import SCALE, Lookup
@@ -22,14 +22,16 @@ def table() -> str:
     (total, each), peak = isolated(_run, 330, 1000, None)
     task = "One permutation, 330 people"
     ratio = markdown(RATIO_HEADER, [ratio_row(task, "the ratio-cut search alone", _ratio_cut_search(), each, 20)])
-    row = [duration(total), f"{peak:.0f} MB", "≤ 300 s, ≤ 2 GB", met(total <= 300 and peak <= 2000)]
-    return f"{ratio}\n\n" + markdown(["1000 permutations, 330 people", "Peak memory", "Target", "Met"], [row])
+    row = [duration(total), f"{peak:.0f} MB"]
+    target("SCCN takes at most 300 s and 2 GB", total <= 300 and peak <= 2000)
+    return f"{ratio}\n\n" + markdown(["1000 permutations, 330 people", "Peak memory"], [row])
 
 
 def many_people_table() -> str:
     (total, _), peak = isolated(_run, 3300, 100, MANY_PEOPLE_MB)
-    row = [duration(total), f"{peak:.0f} MB", MANY_PEOPLE_MB, met(peak <= MANY_PEOPLE_MB)]
-    return markdown(["100 permutations, 3300 people", "Peak memory", "`--mem-mb`", "Met"], [row])
+    row = [duration(total), f"{peak:.0f} MB", MANY_PEOPLE_MB]
+    target("SCCN stays within --mem-mb", peak <= MANY_PEOPLE_MB)
+    return markdown(["100 permutations, 3300 people", "Peak memory", "`--mem-mb`"], [row])
 
 
 def _ball(n_voxels: int, centre: int) -> Array:
