@@ -3,13 +3,13 @@
 import numpy as np
 
 from bids_conn.arrays import Array, kept_volumes, unit_columns, varying
+from bids_conn.signals.distance import distance_correlation
 
 STAT_LABELS = {
     "pearson": "pearsoncorrelation",
     "partial": "partialcorrelation",
     "dcor": "distancecorrelation",
 }
-_DISTANCES_AT_ONCE = 2**22
 
 
 def connectivity(series: Array, measure: str, shrink: bool = False, given: Array | None = None) -> Array:
@@ -25,7 +25,7 @@ def connectivity(series: Array, measure: str, shrink: bool = False, given: Array
     if measure == "partial":
         found = _partial(unit, shrink, np.ones(unit.shape[1], bool) if given is None else given[usable])
     else:
-        found = unit.T @ unit if measure == "pearson" else _distance_correlation(unit)
+        found = unit.T @ unit if measure == "pearson" else distance_correlation(unit)
     np.fill_diagonal(found, 1)
     found = np.clip((found + found.T) / 2, -1, 1)
     if usable.all():
@@ -64,19 +64,3 @@ def _partial(unit: Array, shrink: bool, given: Array) -> Array:
     found[across] = slopes / np.sqrt(np.outer(own, left) + slopes**2)
     found.T[across] = found[across]
     return found
-
-
-def _distance_correlation(unit: Array) -> Array:
-    """All pairs at once: inner products of the double-centred distance matrices, a few rows at a time."""
-    n, n_regions = unit.shape
-    products, row_sums = np.zeros((n_regions, n_regions)), np.empty((n, n_regions))
-    step = max(_DISTANCES_AT_ONCE // (n * n_regions), 1)
-    for start in range(0, n, step):
-        distances = np.abs(unit[start : start + step, None] - unit)
-        row_sums[start : start + step] = distances.sum(axis=1)
-        flat = distances.reshape(-1, n_regions)
-        products += flat.T @ flat
-    totals = row_sums.sum(axis=0)
-    inner = products - 2 / n * row_sums.T @ row_sums + np.outer(totals, totals) / n**2
-    scale = 1 / np.sqrt(np.diag(inner))
-    return np.sqrt(np.maximum(inner * scale * scale[:, None], 0))
