@@ -38,3 +38,9 @@ def cli(capsys):
 @pytest.fixture
 def toy(tmp_path, cli):
     return Toy(tmp_path, cli)
+
+
+@pytest.fixture
+def no_report(monkeypatch):
+    """For tests that read only tables: drawing the report takes most of a small analysis's time."""
+    monkeypatch.setattr("bids_conn.report.group.write_group_report", lambda folder: [])

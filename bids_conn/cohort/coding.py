@@ -103,7 +103,7 @@ def as_categories(column: str, cells: Sequence[Cell], named: Collection[str] = (
     spellings = defaultdict(list)
     for text, _ in counts.most_common():
         spellings[longer.get(keys[text], keys[text])].append(text)
-    chosen = {}
+    chosen: dict[str, str] = {}
     for key, texts in spellings.items():
         chosen |= dict.fromkeys(texts, next(text for text in texts if keys[text] == key))
         if len(set(map(folded, texts))) > 1:

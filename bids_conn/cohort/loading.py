@@ -68,8 +68,7 @@ class Layout:
 class ScanFacts:
     present: Array  # which of the wanted regions it has
     checksum: bytes
-    shape: tuple[int, ...] = ()
-    n_kept: int = 0
+    kept: Array  # which volumes are not censored
     series: Array | None = None  # where it is held
 
 
@@ -83,7 +82,7 @@ class Loaded:
     edge_rows: Mapping[tuple[Scan, ...], int]
 
     def edges_of(self, row: Observation) -> Array | None:
-        position = None if row.volume_limit else self.edge_rows.get(tuple(row.scans))
+        position = self.edge_rows.get(tuple(row.scans)) if row.matched is None else None
         return None if position is None else self.edges[position]
 
 
@@ -136,7 +135,7 @@ def cut_to(rows: Sequence[Observation], tested: Array) -> list[Observation]:
             stored = run.stored
             if isinstance(stored, OnDisk):
                 read = partial(_read_and_cut, stored.read, tested, present)
-                series[run] = OnDisk(read, (stored.shape[0], int(tested.sum())), stored.n_kept)
+                series[run] = OnDisk(read, (stored.shape[0], int(tested.sum())), stored.kept)
             elif run not in series:
                 series[run] = _cut(stored, tested, present)
     cut = with_series(rows, series)
@@ -148,8 +147,8 @@ def _read_series(
 ) -> tuple[list[ScanFacts], Array | None]:
     runs, facts = [Run(scan, layout.read(scan)) for scan in scans], []
     for series in (run.series for run in runs):
-        kept = series[kept_volumes(series)]
-        facts.append(ScanFacts(varying(kept), _checksum(series), series.shape, len(kept), series if hold else None))
+        kept = kept_volumes(series)
+        facts.append(ScanFacts(varying(series[kept]), _checksum(series), kept, series if hold else None))
     return facts, row_edges(Observation("", list(scans), runs=runs), "pearson", False) if with_edges else None
 
 
@@ -158,12 +157,14 @@ def _read_matrices(layout: Layout, scans: Sequence[Scan]) -> tuple[list[ScanFact
     upper = np.array([matrix.take(edge_positions(len(matrix))) for matrix in matrices])
     known = np.any(np.isfinite(matrices), axis=0)
     np.fill_diagonal(known, False)
-    facts = [ScanFacts(known.any(axis=0), _checksum(own)) for own in upper]
+    facts = [ScanFacts(known.any(axis=0), _checksum(own), np.zeros(0, bool)) for own in upper]
     return facts, pooled(fisher_z(upper) if scans[0].matrix_kind == "r" else upper, np.ones(len(scans)))
 
 
 def _run(layout: Layout, scan: Scan, facts: ScanFacts) -> Run:
-    again = OnDisk(partial(_read_again, layout, scan, facts.checksum), facts.shape, facts.n_kept)
+    again = OnDisk(
+        partial(_read_again, layout, scan, facts.checksum), (len(facts.kept), len(facts.present)), facts.kept
+    )
     return Run(scan, again if facts.series is None else facts.series)
 
 

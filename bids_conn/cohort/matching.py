@@ -11,6 +11,7 @@ from bids_conn.arrays import Array, column_basis
 from bids_conn.cohort.columns import MEAN_CONNECTIVITY
 from bids_conn.cohort.options import CohortOptions
 from bids_conn.cohort.people import Observation, Roster
+from bids_conn.cohort.spacing import alike_windows, spread
 from bids_conn.cohort.variables import Variables
 from bids_conn.errors import counted, warn
 
@@ -38,35 +39,23 @@ def match_volumes(roster: Roster, variables: Variables, options: CohortOptions) 
     amounts = np.array([row.n_available for row in rows])
     pools, where = _pools(rows, variables)
     p, goes = _tie_to_contrast(np.log(amounts), pools, rows, variables) if compares else (None, None)
-    found, is_biased = Matching(None, goes, p), options.measure in BIASED_BY_LENGTH
+    is_biased = options.measure in BIASED_BY_LENGTH
     if asked == "on":
         pools, where = np.zeros(len(rows), int), ""
-    # Two runs of 150 are biased as 150 volumes are, not as 300.
-    shapes = [
-        (n,) if row.blocks or not is_biased else sorted(run.n_kept for run in row.runs)
-        for row, n in zip(rows, amounts, strict=True)
-    ]
-    if len({(pool, *shape) for pool, shape in zip(pools, shapes, strict=True)}) == len(set(pools)):
-        return roster, found
-    if asked == "off" or (asked == "auto" and not (compares and (is_biased or goes))):
-        return roster, found
+    is_wanted = asked == "on" or (asked == "auto" and compares and (is_biased or goes))
+    if not (is_wanted and _are_unequal(rows, pools, is_biased)):
+        return roster, Matching(None, goes, p)
 
-    targets, cells = np.empty(len(rows), int), variables.cells_of(rows)
-    for pool in np.unique(pools):
-        targets[pools == pool] = common_length(amounts[pools == pool], cells[pools == pool])
-    cut = [replace(row, volume_limit=int(target)) for row, target in zip(rows, targets, strict=True)]
-    short = {
-        row: f"only {amount} volumes, where the others are matched at {target} (--match-volumes)"
-        for row, amount, target in zip(cut, amounts, targets, strict=True)
-        if amount < target
-    }
-    lengths = f"{targets.min()}" + f" to {targets.max()}" * bool(np.ptp(targets))
-    remedy = f"Everyone{where} was given the same amount of data, the first {lengths} kept volumes."
-    remedy += f" That left out {counted(len(short), 'much shorter scan')}." * bool(short)
+    matched = _matched(roster, pools, variables.cells_of(rows))
+    used = [row.n_volumes for row in matched.rows] or [0]
+    lengths = f"{min(used)}" + f" to {max(used)}" * (max(used) > min(used))
+    remedy = f"The number of kept volumes was made equal{where}, at {lengths}."
+    if n_short := len(rows) - len(matched.rows):
+        remedy += f" That left out {counted(n_short, 'much shorter scan')}."
     if asked == "auto":
         why = "This measure depends on the amount of data" if is_biased else "The amount of data goes with the contrast"
         warn(f"{why}, and people have from {amounts.min()} to {amounts.max()} kept volumes. {remedy}")
-    return roster.with_rows(cut).without_rows(short), replace(found, volumes=int(targets.min()), remedy=remedy)
+    return matched, Matching(min(used), goes, p, remedy)
 
 
 def common_length(amounts: Array, cells: Array) -> int:
@@ -78,12 +67,33 @@ def common_length(amounts: Array, cells: Array) -> int:
     return int(amounts[amounts >= _SHORT_RATIO * min(reached)].min())
 
 
+def _are_unequal(rows: Sequence[Observation], pools: Array, by_run: bool) -> bool:
+    """``by_run`` tells two runs of 150 from one of 300, as the biased measures do."""
+    shapes = [
+        sorted(run.n_kept for run in row.runs) if by_run and not row.blocks else [row.n_available] for row in rows
+    ]
+    return len({(pool, *shape) for pool, shape in zip(pools, shapes, strict=True)}) > len(set(pools))
+
+
+def _matched(roster: Roster, pools: Array, cells: Array) -> Roster:
+    chosen, short = {}, {}
+    for pool in np.unique(pools):
+        rows = [roster.rows[position] for position in np.flatnonzero(pools == pool)]
+        count = common_length(np.array([row.n_available for row in rows]), cells[pools == pool])
+        why = f"volumes, where the others are matched at {count} (--match-volumes)"
+        short |= {row: f"only {row.n_available} {why}" for row in rows if row.n_available < count}
+        rows = [row for row in rows if row not in short]
+        chosen |= {row: spread(count, window) for row, window in zip(rows, alike_windows(rows, count), strict=True)}
+    left = roster.without_rows(short)
+    return left.with_rows([replace(row, matched=chosen[row]) for row in left.rows])
+
+
 def _pools(rows: Sequence[Observation], variables: Variables) -> tuple[Array, str]:
     """Rows whose common bias the model takes out, and the words for that."""
     if variables.contrast.is_within and not variables.by:
-        return pd.factorize(pd.Series([row.subject for row in rows]))[0], ", in each of their conditions,"
+        return pd.factorize(pd.Series([row.subject for row in rows]))[0], " between each person's conditions"
     if variables.strata and not variables.contrast.is_within:
-        return pd.factorize(variables.values(variables.strata, rows))[0], f" with the same {variables.strata}"
+        return pd.factorize(variables.values(variables.strata, rows))[0], f" within each {variables.strata}"
     return np.zeros(len(rows), int), ""
 
 

@@ -18,21 +18,22 @@ _ONE_CORE = Workers()
 def segments(row: Observation) -> list[Array]:
     """The series that each give one matrix: a row's runs, or its blocks joined, each centred on its own.
 
-    A row with a limit gives one, since some measures are biased by the length of each series that they are given.
+    A matched row gives one, since some measures are biased by the length of each series that they are given.
     """
     if row.blocks:
         scaled = {run: standardise(run.series) for run in dict.fromkeys(run for run, _ in row.blocks)}
         parts = [scaled[run][volumes] for run, volumes in row.blocks]
     else:
         parts = [run.series for run in row.runs]
-    if not (row.blocks or row.volume_limit):
+    if not row.blocks and row.matched is None:
         return parts
-    left, joined = row.n_volumes, []
-    for part in parts:
-        if len(used := part[kept_volumes(part)][:left]):
-            joined.append(used - used.mean(axis=0) if row.blocks else standardise(used))
-            left -= len(used)
-    return [np.concatenate(joined)]
+    parts = [part[kept_volumes(part)] for part in parts]
+    if row.matched is not None:
+        is_used = np.split(
+            np.isin(np.arange(row.n_available), row.matched), np.cumsum(list(map(len, parts[:-1])), dtype=int)
+        )
+        parts = [part[own] for part, own in zip(parts, is_used, strict=True) if own.any()]
+    return [np.concatenate([part - part.mean(axis=0) if row.blocks else standardise(part) for part in parts])]
 
 
 def should_shrink(rows: Sequence[Observation], measure: str, workers: Workers = _ONE_CORE) -> bool:
@@ -58,7 +59,7 @@ def connectomes(
     n_regions = n_regions or rows[0].runs[0].stored.shape[1]
     edges = np.empty((len(rows), n_regions * (n_regions - 1) // 2))
     # Partial correlations given other regions are other quantities, so all are given the regions that everyone has.
-    given = None if rows[0].present is None else np.all([row.present for row in rows], axis=0)
+    given = None if rows[0].present is None else np.array([row.present for row in rows]).all(axis=0)
     first, second = np.triu_indices(n_regions, 1)
     waiting = []
     for position, row in enumerate(rows):
@@ -115,7 +116,7 @@ def edge_positions(n_regions: int) -> Array:
 
 
 def _needs_shrinkage(row: Observation) -> bool:
-    if row.blocks or row.volume_limit:
+    if row.blocks or row.matched is not None:
         dofs = [None if np.isnan(row.degrees_of_freedom) else int(row.degrees_of_freedom)]
     else:
         dofs = [run.scan.metadata.get("DegreesOfFreedom") for run in row.runs]

@@ -19,7 +19,7 @@ class OnDisk:
 
     read: Callable[[], Array]
     shape: tuple[int, ...]
-    n_kept: int
+    kept: Array
 
 
 class _Series:
@@ -44,8 +44,12 @@ class Run:
     stored: Array | OnDisk = field(init=False)
 
     @property
+    def kept(self) -> Array:
+        return self.stored.kept if isinstance(self.stored, OnDisk) else kept_volumes(self.stored)
+
+    @property
     def n_kept(self) -> int:
-        return self.stored.n_kept if isinstance(self.stored, OnDisk) else int(kept_volumes(self.stored).sum())
+        return int(self.kept.sum())
 
 
 @dataclass(eq=False)
@@ -60,7 +64,7 @@ class Observation:
     blocks: list[tuple[Run, Array]] = field(default_factory=list)  # with the volumes of each
     by_side: int | None = None
     present: Array | None = None  # which regions count for this row; None where each run speaks for itself
-    volume_limit: int | None = None
+    matched: Array | None = None  # which of the kept volumes are used, counted through the runs; None for all
 
     @property
     def sessions(self) -> list[str]:
@@ -75,7 +79,7 @@ class Observation:
     @property
     def n_volumes(self) -> int:
         """The volumes from which the row's connectivity is measured."""
-        return self.volume_limit or self.n_available
+        return self.n_available if self.matched is None else len(self.matched)
 
     @property
     def degrees_of_freedom(self) -> float:

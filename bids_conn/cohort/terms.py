@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from bids_conn.cohort.contrast import CATEGORY, NUMBER
 from bids_conn.cohort.spelling import IsColumn, partitions
 from bids_conn.errors import UsageError
 
-Values = pd.Categorical | Array
+Values: TypeAlias = pd.Categorical | Array
 HIGHEST_DEGREE = 6
 _FACTOR = re.compile(rf"(.*?)(?:\s*:\s*({CATEGORY}|{NUMBER}))?(?:\s*\^\s*(\d{{1,3}}))?", re.DOTALL | re.IGNORECASE)
 

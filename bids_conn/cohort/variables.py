@@ -90,7 +90,8 @@ class Variables:
         return [self._coding(column, role, rows, phenotypes) for column, role in (own | dict(self.roles)).items()]
 
     def _covariates(self, rows: Sequence[Observation]) -> pd.DataFrame | None:
-        terms, columns = list(self.terms), {}
+        terms = list(self.terms)
+        columns: dict[str, Array] = {}
         if self.contrast.is_within and self.strata and len(self.values(self.strata, rows).unique()) > 1:  # type: ignore[union-attr]
             terms.insert(0, Term.of_column(self.strata))  # the people are already the blocks
         for term in dict.fromkeys(terms):

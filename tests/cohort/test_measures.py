@@ -7,6 +7,7 @@ from bids_conn.cohort import loading
 from bids_conn.cohort.matching import common_length
 from bids_conn.cohort.people import OnDisk
 from bids_conn.errors import BidsConnError
+from bids_conn.signals import distance
 from bids_conn.stats.connectomes import square
 from tests.cohort.study import Study, fisher
 
@@ -178,3 +179,22 @@ def test_too_little_memory_is_refused_before_the_scans_are_read(tmp_path):
         pytest.raises(BidsConnError, match="needs about"),
     ):
         study.cohort()
+
+
+def test_both_routes_to_distance_correlation_agree_and_long_runs_take_the_fast_one(rng, monkeypatch):
+    series = rng.standard_normal((2000, 3)).round(1)  # with ties
+    series[:, 1] += series[:, 0] ** 2
+    quadratic = distance.by_matrix_products(series)
+    assert distance.by_sorting(series) == pytest.approx(quadratic, rel=1e-8)
+    monkeypatch.setattr(distance, "by_matrix_products", None)
+    assert distance.distance_correlation(series)[0, 1] == pytest.approx(dcor.distance_correlation(*series.T[:2]))
+    assert not distance.sorting_is_faster(1200, 100)
+
+
+def test_whole_scans_are_thinned_to_hold_as_much_as_censored_ones(study):
+    for number, label in enumerate(study.labels):
+        series = np.convolve(study.rng.standard_normal(605), np.ones(6), "valid").reshape(5, 120).T
+        series[1::2] *= 1 if number % 2 else np.nan
+        study.add(label, series)
+    whole = study.cohort(measure="dcor").rows[1]
+    assert (whole.n_volumes, set(np.diff(whole.matched))) == (60, {2, 3})

@@ -289,7 +289,7 @@ def test_derivatives_of_format_version_1_open(tmp_path, cli):
     cli(root, root, "group", "--reports-only")
     cli(root, root, "participant", "--reports-only")
     assert "data:image/png" in (root / "sub-01.html").read_text()
-    assert "3 people with group" in (root / "group/stored/index.html").read_text()
+    assert "6 people: 3 a, 3 b" in (root / "group/stored/index.html").read_text()
     (root / "dataset_description.json").write_text('{"GeneratedBy": [{"Name": "bids_conn"}], "FormatVersion": 99}')
     assert "Upgrade" in cli(root, root, "group", code=16).err
 
