@@ -21,10 +21,22 @@ def group_flags(section: Section) -> None:
     )
     add("--name", metavar="LABEL", help="the analysis's folder under group/ (default: made from the contrast)")
     add("--overwrite", action="store_true", help="replace a different analysis of the same name")
+    add("--dry-run", action="store_true", help="print the plan and its warnings, and write nothing")
+    add(
+        "--tail",
+        choices=("both", "greater", "less"),
+        help="greater tests only whether the first level is higher, or the slope positive",
+    )
+    add(
+        "--variance",
+        choices=("auto", "equal", "unequal"),
+        help="whether groups and sites may differ in variance; auto is equal for nearly balanced designs",
+    )
     add(
         "--global-adjustment",
-        choices=("auto", "on", "off"),
-        help="adjust edges for each person's mean connectivity; auto is on for pard and ddt",
+        choices=("auto", "on", "off", "auto-regress", "regress"),
+        help="adjust edges for each person's mean connectivity; auto is on for pard and ddt; auto-regress and regress "
+        "are auto and on by regression alone, as in 0.1.0, which can turn a uniform shift into local findings",
     )
     add(
         "--n-permutations",
@@ -59,6 +71,6 @@ def group_flags(section: Section) -> None:
         "--modules",
         type=Path,
         metavar="FILE",
-        help="each region's module, for DDT's module table (default: the atlas's)",
+        help="each region's module, for cnbs, DDT, --regions and the report (default: the atlas's)",
     )
     add("--sccn-regions", nargs="+", metavar="REGION", help="one or two regions that --voxel-regions stored")

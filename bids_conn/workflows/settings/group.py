@@ -13,6 +13,9 @@ class GroupSettings(CohortSettings):
     method: Sequence[str] = ("all",)
     name: str | None = None
     overwrite: bool = False
+    dry_run: bool = False
+    tail: str = "both"
+    variance: str = "auto"
     global_adjustment: str = "auto"
     n_permutations: int | None = None
     alpha: float = 0.05
