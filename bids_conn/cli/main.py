@@ -1,5 +1,6 @@
 """Run a command, and turn what goes wrong into a message and an exit code."""
 
+import gc
 import json
 import os
 import sys
@@ -25,6 +26,7 @@ from bids_conn.workflows.monitor import Monitor
 from bids_conn.workflows.settings import GroupSettings, ImportSettings
 
 INTERRUPTED = 130
+_BEP027_LEVELS = {"subject": "participant", "dataset": "group"}
 _THREAD_VARIABLES = (
     "OMP_NUM_THREADS",
     "OPENBLAS_NUM_THREADS",
@@ -38,7 +40,10 @@ def run() -> None:
     """The `bids-conn` command."""
     # Our own workers use the cores. One BLAS thread each bounds them, and keeps sums in one order.
     os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
-    sys.exit(main())
+    gc.set_threshold(50_000, 20, 20)  # imports make many objects and no garbage
+    code = main()
+    gc.freeze()  # spares the interpreter a last sweep
+    sys.exit(code)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -78,9 +83,8 @@ def _dispatch(arguments: list[str]) -> list[Path]:
         print(json.dumps(descriptor(), indent=2))
         return []
     # A dataset may be called "demo" too: `bids-conn demo out group`.
-    command = (
-        arguments[0] if arguments[:1] in (["import"], ["demo"]) and not set(arguments[2:3]) & set(LEVELS) else None
-    )
+    has_level = bool(set(arguments[2:3]) & {*LEVELS, *_BEP027_LEVELS})
+    command = arguments[0] if arguments[:1] in (["import"], ["demo"]) and not has_level else None
     parser = import_parser() if command == "import" else demo_parser() if command else main_parser()
     given = vars(parser.parse_args(arguments[bool(command) :]))
     start_logging(bool(given.pop("verbose", 0)))
@@ -112,7 +116,7 @@ def _dispatch(arguments: list[str]) -> list[Path]:
 
 def _level_settings(given: dict[str, Any], arguments: list[str]) -> Any:
     level = given.pop("analysis_level")
-    if level not in LEVELS:
+    if (level := _BEP027_LEVELS.get(level, level)) not in LEVELS:
         raise UnknownLevelError(
             f"The analysis level must be participant or group, not '{level}'.{suggestion(level, LEVELS)}"
         )
@@ -135,6 +139,8 @@ def _level_settings(given: dict[str, Any], arguments: list[str]) -> Any:
 
 
 def _available_cores() -> int:
+    if hasattr(os, "sched_getaffinity") and len(os.sched_getaffinity(0)) == 1:
+        return 1  # without the import below, which is a twentieth of a participant's job
     from joblib.externals.loky import cpu_count  # knows of affinity masks and container quotas
 
     return cpu_count()

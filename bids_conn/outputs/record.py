@@ -1,5 +1,6 @@
 """analysis.json as types. Keys are the fields' names in PascalCase; earlier formats are migrated on reading."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
@@ -7,8 +8,8 @@ import msgspec
 from msgspec import Struct
 
 from bids_conn.errors import InvalidDatasetError
+from bids_conn.inputs.datasets import check_format
 from bids_conn.inputs.files import read_json
-from bids_conn.outputs.dataset import check_format
 from bids_conn.outputs.files import plain, write_json
 
 SUMMARY = "analysis.json"
@@ -19,7 +20,7 @@ class _Record(Struct, rename="pascal", frozen=True, kw_only=True):
 
 
 class DesignRecord(_Record, frozen=True, kw_only=True):
-    """``sizes`` counts people by level, and ``cells`` by level and then by level of ``by``."""
+    """``sizes`` counts people by level, ``by_sizes`` by level of ``by``, and ``cells`` by both, in that order."""
 
     kind: Literal["none", "groups", "levels", "continuous", "paired", "repeated", "blocks"]
     column: str | None = None
@@ -27,6 +28,7 @@ class DesignRecord(_Record, frozen=True, kw_only=True):
     sizes: list[int] = []
     by: str | None = None
     by_levels: list[str] = []  # empty where ``by`` is a slope
+    by_sizes: list[int] = []
     cells: list[list[int]] = []
     families: str | None = None
     n_families: int | None = None
@@ -72,7 +74,7 @@ class LabelCheck(_Record, frozen=True, kw_only=True):
 class TaskDependence(_Record, frozen=True, kw_only=True):
     """How many findings a method has with the evoked response left in, with it removed, and in both."""
 
-    unit: str  # what is counted: edges or regions
+    unit: str  # what is counted: edges, regions or pairs of modules
     left_in: int
     removed: int
     both: int
@@ -87,12 +89,18 @@ class MethodRecord(_Record, frozen=True, kw_only=True):
     omnibus_p: float | None = None
     task_dependence: TaskDependence | None = None
 
+    @property
+    def is_adjusted(self) -> bool:
+        return bool(self.run.get("global_adjustment"))
+
 
 class BoundsRecord(_Record, frozen=True, kw_only=True):
-    """The bound on all edges, under the model without the global adjustment."""
+    """The bound on all edges: without the global adjustment, unless every method had it."""
 
     n_edges: int
     min_true_edges: int
+    global_adjustment: bool = False
+    description: str = ""  # for the methods paragraph
 
 
 class AtlasRecord(_Record, frozen=True, kw_only=True):
@@ -103,13 +111,18 @@ class AtlasRecord(_Record, frozen=True, kw_only=True):
     variables: list[VariableRecord] = []
     people: int
     runs: int
+    averaged: bool = False  # whether anyone's connectome is the mean of several runs
+    incomplete: bool = False  # whether anyone lacks a tested edge
     regions: int
     shrunk: bool = False
     blocks: bool = False
     matrices: str | None = None  # r, z or raw, where the input was matrices
     matched_volumes: int | None = None
+    matching: str = ""  # what was done to give people the same amount of data
     task_regression: str | None = None  # None where there was no task to remove
-    modules_source: str | None = None  # completes "The modules came from …"
+    modules_source: str | None = None  # completes "The modules are …"
+    modules_references: list[str] = []
+    names_edition: str | None = None  # a sentence, where an atlas's names have changed between editions
     motion: dict[str, float | None] = {}
     balance: list[BalanceRow] = []
     checks: list[LabelCheck] = []
@@ -118,6 +131,7 @@ class AtlasRecord(_Record, frozen=True, kw_only=True):
     skipped: dict[str, str] = {}
     bounds: BoundsRecord | None = None
     held_out: list[str] = []  # the heldout tables that were written: effects, sites
+    held_out_description: str = ""
     null_check: bool = False
 
 
@@ -155,11 +169,13 @@ class Analysis(_Record, frozen=True, kw_only=True):
 
 
 def read_analysis(folder: Path) -> Analysis:
-    path = folder / SUMMARY
-    content = dict(read_json(path))
+    return parse_analysis(read_json(folder / SUMMARY), folder / SUMMARY)
+
+
+def parse_analysis(content: Mapping[str, Any], path: Path = Path(SUMMARY)) -> Analysis:
     check_format(content.get("FormatVersion"), path)
     try:
-        return msgspec.convert(_migrated(content), Analysis)
+        return msgspec.convert(_migrated(dict(content)), Analysis)
     except (msgspec.ValidationError, LookupError, TypeError) as error:
         raise InvalidDatasetError(f"{path} is damaged ({error}). Run the analysis again, with --overwrite.") from None
 
@@ -177,5 +193,12 @@ def _migrated(content: dict[str, Any]) -> dict[str, Any]:
     if "Alpha" in content:
         return content
     then = {"tail": "both", "variance": "equal", "min_present": 1.0, "task_regression": "none", "match_volumes": "off"}
-    atlases = [one | {"TaskRegression": "none" if one["Blocks"] else None} for one in content["Atlases"]]
+    atlases = [
+        one
+        | {
+            "TaskRegression": "none" if one["Blocks"] else None,
+            "Averaged": not one["Blocks"] and one["Runs"] > one["People"] * (1 + (one["Design"]["Kind"] == "paired")),
+        }
+        for one in content["Atlases"]
+    ]
     return content | {"Alpha": content["Settings"]["alpha"], "Settings": then | content["Settings"], "Atlases": atlases}

@@ -8,9 +8,17 @@ from typing import Any
 from bids_conn.atlases.builtin import reference_of
 from bids_conn.methods import METHODS
 from bids_conn.outputs.files import write_text
-from bids_conn.outputs.record import Analysis, as_json
+from bids_conn.outputs.record import Analysis, parse_analysis
 from bids_conn.outputs.references import bibtex, citation, short_citation
+from bids_conn.report.design_text import comparison, covariate_phrases
 from bids_conn.report.pages import render
+from bids_conn.report.words import joined
+
+SHUFFLING_CAVEAT = (
+    "Shuffling shows only that the tests hold when the labels mean nothing. It also erases every real difference in "
+    "variance, amount of data, motion, site or overall connectivity, so it cannot show false findings that those "
+    "cause. The check of the real labels looks for them."
+)
 
 
 @dataclass
@@ -41,11 +49,17 @@ class MethodsText:
 
 
 def group_text(analysis: Analysis | Mapping[str, Any]) -> MethodsText:
-    content = as_json(analysis) if isinstance(analysis, Analysis) else analysis
-    return MethodsText().fill("group_methods.txt", analysis=content)
+    return MethodsText().fill(
+        "group_methods.txt",
+        analysis=analysis if isinstance(analysis, Analysis) else parse_analysis(analysis),
+        comparison=comparison,
+        covariates=covariate_phrases,
+        joined=joined,
+        titles=lambda entries: [METHODS[entry.method].title for entry in entries],
+    )
 
 
-def write_group_citation(folder: Path, analysis: Mapping[str, Any]) -> None:
+def write_group_citation(folder: Path, analysis: Analysis | Mapping[str, Any]) -> None:
     group_text(analysis).write(folder)
 
 

@@ -1,128 +1,190 @@
-"""Decide which methods fit, and give each the cohort in the form that it takes."""
+"""Give each method the cohort in the form that it takes."""
 
-import inspect
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+import bids_conn
 from bids_conn.arrays import Array
 from bids_conn.cohort.assembly import Cohort
 from bids_conn.cohort.measures import connectomes
 from bids_conn.cohort.series import ppi_arguments, sparcd_series
 from bids_conn.cohort.voxels import VoxelSeries, voxel_series
-from bids_conn.errors import UnsuitableError, UsageError
-from bids_conn.inputs.labels import read_modules
+from bids_conn.errors import UnsuitableError, collected_warnings
 from bids_conn.inputs.structural import read_structural
-from bids_conn.methods import METHODS
 from bids_conn.methods.description import Method
 from bids_conn.parallel import Workers
 from bids_conn.stats.connectomes import Connectomes
+from bids_conn.stats.design import Design
+from bids_conn.stats.edge_tests import Finished, Prepare, run_together
+from bids_conn.stats.edges import EdgeModel
 from bids_conn.stats.results import Result
 from bids_conn.workflows.settings import GroupSettings
+from bids_conn.workflows.suitability import requested_methods, why_unsuitable
 
-_DESIGN_WORDS = {
-    "none": "one group with no contrast",
-    "groups": "a contrast of two groups",
-    "continuous": "a continuous contrast",
-    "paired": "paired scans",
-    "blocks": "a trial_type contrast",
-}
+__all__ = ["Runner", "requested_methods", "why_unsuitable"]
+
+Adjustment = bool | str
+_PERMUTATIONS = {"edges": 5000, "series": 5000, "task": 5000, "structure": 1000, "voxels": 1000}
 
 
-def requested_methods(settings: GroupSettings) -> list[Method]:
-    names = list(METHODS) if "all" in settings.method else list(dict.fromkeys(settings.method))
-    for name, options in settings.method_options.items():
-        METHODS[name].options(**options)
-        if name not in names:
-            raise UsageError(
-                f"--{name}-{next(iter(options)).rstrip('_').replace('_', '-')} has no effect, because {name} is not "
-                "in --method."
-            )
-    return [METHODS[name] for name in names]
-
-
-def why_unsuitable(method: Method, kind: str, settings: GroupSettings) -> str | None:
-    if kind not in method.designs:
-        takes = " or ".join(words for key, words in _DESIGN_WORDS.items() if key in method.designs)
-        if kind == "none":
-            return f"{method.title} needs a --contrast."
-        return f"{method.title} cannot take {_DESIGN_WORDS[kind]}. It needs {takes}."
-    if method.takes == "structure" and settings.structural is None:
-        return f"{method.title} needs a structural matrix: give --structural."
-    if method.takes == "voxels" and not settings.sccn_regions:
-        return (
-            f"{method.title} needs --sccn-regions A [B], stored beforehand by `bids-conn FMRIPREP_DIR OUTPUT_DIR "
-            "participant --voxel-regions A [B]`."
-        )
-    return None
-
-
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Runner:
-    """Reads the methods' extra inputs at once, so that a faulty one stops the analysis before any long work."""
-
     cohort: Cohort
     settings: GroupSettings
-    methods: Sequence[Method]
-    modules: list[str] | None = field(init=False, default=None)
-    structural: Array | None = field(init=False, default=None)
-    voxels: VoxelSeries | None = field(init=False, default=None)
+    structural: Array | None = field(default=None, repr=False)
+    voxels: VoxelSeries | None = field(default=None, repr=False)
 
-    def __post_init__(self) -> None:
-        table, tested, settings = self.cohort.regions.table, self.cohort.regions.tested, self.settings
-        names, indices = list(table["name"]), list(table["index"])
-        modules = read_modules(settings.modules, names, indices) if settings.modules else table.get("module")
-        self.modules = None if modules is None else list(np.array(modules, object)[tested])
-        takes = {method.takes for method in self.methods}
+    @classmethod
+    def of(cls, cohort: Cohort, settings: GroupSettings, methods: Sequence[Method]) -> "Runner":
+        """Reads the methods' extra inputs at once, so that a faulty one stops the analysis before any long work."""
+        takes, table, tested = {method.takes for method in methods}, cohort.regions.table, cohort.regions.tested
+        structural = None
         if "structure" in takes and settings.structural:
-            self.structural = read_structural(settings.structural, names, indices, settings.structural_variable)[
-                np.ix_(tested, tested)
-            ]
-        if "voxels" in takes:
-            self.voxels = voxel_series(self.cohort, settings.sccn_regions)
+            names, indices = list(table["name"]), list(table["index"])
+            whole = read_structural(settings.structural, names, indices, settings.structural_variable)
+            structural = whole[np.ix_(tested, tested)]
+        voxels = voxel_series(cohort, settings.sccn_regions) if "voxels" in takes else None
+        return cls(cohort, settings, structural, voxels)
 
-    def run(self, method: Method, workers: Workers) -> Result:
-        return self.call(method, self._data(method), workers=workers)
+    @property
+    def design(self) -> Design:
+        assert self.cohort.design is not None
+        return self.cohort.design
 
-    def call(self, method: Method, data: Mapping[str, Any], **overrides: Any) -> Result:
-        """Pass the method its options, and those of the common settings that its signature names."""
+    def options(self, method: Method) -> Mapping[str, Any]:
+        return self.settings.method_options.get(method.name, {})
+
+    def n_permutations(self, method: Method) -> int:
+        return self.settings.n_permutations or _PERMUTATIONS[method.takes]
+
+    def adjustment(self, method: Method) -> Adjustment:
+        asked = self.settings.global_adjustment
+        if method.takes != "edges" or asked == "off" or (asked.startswith("auto") and not method.adjusts_globally):
+            return False
+        return "regress" if asked.endswith("regress") else True
+
+    def by_model(self, methods: Sequence[Method]) -> dict[Adjustment, list[Method]]:
+        """The edge methods among these, grouped by the model that they share. The unadjusted one is first."""
+        shared: dict[Adjustment, list[Method]] = {}
+        for method in sorted(methods, key=lambda one: bool(self.adjustment(one))):
+            if method.takes == "edges":
+                shared.setdefault(self.adjustment(method), []).append(method)
+        return shared
+
+    def edge_model(self, adjustment: Adjustment) -> EdgeModel:
+        cohort, settings = self.cohort, self.settings
+        return EdgeModel(
+            cohort.edges,
+            self.design,
+            names=cohort.regions.names,
+            modules=cohort.regions.modules,
+            global_adjustment=adjustment,
+            tail=settings.tail,
+            variance=settings.variance,
+            min_present=settings.min_present,
+        )
+
+    def prepare(self, method: Method, **variant: Any) -> Prepare[Result]:
+        return partial(method.prepare(), alpha=self.settings.alpha, **{**self.options(method), **variant})
+
+    def run_together(self, model: EdgeModel, prepares: Sequence[Prepare[Any]], workers: Workers) -> list[Finished[Any]]:
+        count = self.settings.n_permutations or _PERMUTATIONS["edges"]
+        return run_together(model, prepares, count, self.settings.random_seed, workers)
+
+    def run_alone(self, method: Method, workers: Workers, **variant: Any) -> Finished[Result]:
+        """A method that does not take edges."""
+        calls: dict[str, Callable[[Method, Workers, dict[str, Any]], Result]] = {
+            "sparcd": self._sparcd, "ppi": self._ppi, "hotnet": self._hotnet, "siggm": self._siggm, "sccn": self._sccn,
+        }  # fmt: skip
+        with collected_warnings() as notes:
+            try:
+                return Finished(calls[method.name](method, workers, {**self.options(method), **variant}), notes)
+            except UnsuitableError as error:
+                return Finished(error, notes)
+
+    def _sparcd(self, method: Method, workers: Workers, options: dict[str, Any]) -> Result:
+        cohort, settings = self.cohort, self.settings
+        series, design = sparcd_series(cohort, cohort.rows, self.design)
+        return bids_conn.sparcd(
+            series,
+            design,
+            variance=settings.variance,
+            n_permutations=self.n_permutations(method),
+            alpha=settings.alpha,
+            names=cohort.regions.names,
+            rng=settings.random_seed,
+            workers=workers,
+            mem_mb=settings.mem_mb,
+            **options,
+        )
+
+    def _ppi(self, method: Method, workers: Workers, options: dict[str, Any]) -> Result:
+        arguments = options | ppi_arguments(self.cohort, options.get("conditions", ()))
         settings = self.settings
-        common = {
-            "names": self.cohort.regions.names,
-            "alpha": settings.alpha,
-            "rng": settings.random_seed,
-            "n_permutations": settings.n_permutations,
-            "global_adjustment": {"auto": method.adjusts_globally, "on": True, "off": False}[
-                settings.global_adjustment
-            ],
-            "modules": self.modules,
-            "mem_mb": settings.mem_mb,
-            "work_dir": settings.work_dir,
-        }
-        function = method.function()
-        accepted = inspect.signature(function).parameters
-        arguments = common | dict(settings.method_options.get(method.name, {})) | dict(data) | overrides
-        return function(**{name: value for name, value in arguments.items() if name in accepted and value is not None})
+        return bids_conn.ppi(
+            tail=settings.tail,
+            variance=settings.variance,
+            min_present=settings.min_present,
+            n_permutations=self.n_permutations(method),
+            alpha=settings.alpha,
+            names=self.cohort.regions.names,
+            rng=settings.random_seed,
+            workers=workers,
+            **arguments,
+        )
 
-    def _data(self, method: Method) -> dict[str, Any]:
-        cohort, design = self.cohort, self.cohort.design
-        if method.takes == "structure":
-            z = cohort.edges if cohort.measure == "pearson" else connectomes(cohort.rows, "pearson", False)
-            return {
-                "correlations": Connectomes(np.tanh(z.edges), z.n_regions),
-                "structural": self.structural,
-                "n_samples": [row.n_volumes for row in cohort.rows],
-                "people": [f"sub-{row.subject}" for row in cohort.rows],
-            }
-        if design is None:
-            raise UnsuitableError(f"{method.title} needs a --contrast.")
-        if method.takes == "series":
-            return dict(zip(("series", "design"), sparcd_series(cohort, cohort.rows, design), strict=True))
-        if method.takes == "task":
-            return ppi_arguments(cohort, self.settings.method_options.get(method.name, {}).get("conditions", ()))
-        if method.takes == "voxels" and self.voxels is not None:
-            places = dict(zip(("coordinates_a", "coordinates_b"), self.voxels.voxels, strict=False))
-            return {"data": self.voxels, "design": design, "series": True} | places
-        return {"matrices": cohort.edges, "design": design}
+    def _hotnet(self, method: Method, workers: Workers, options: dict[str, Any]) -> Result:
+        assert self.structural is not None
+        return bids_conn.hotnet(
+            self._correlations(workers),
+            self.structural,
+            n_permutations=self.n_permutations(method),
+            alpha=self.settings.alpha,
+            names=self.cohort.regions.names,
+            rng=self.settings.random_seed,
+            workers=workers,
+            **options,
+        )
+
+    def _siggm(self, method: Method, workers: Workers, options: dict[str, Any]) -> Result:
+        cohort = self.cohort
+        return bids_conn.siggm(
+            self._correlations(workers),
+            self.structural,
+            n_samples=None if cohort.matrices else [row.n_volumes for row in cohort.rows],
+            alpha=self.settings.alpha,
+            names=cohort.regions.names,
+            people=[f"sub-{row.subject}" for row in cohort.rows],
+            rng=self.settings.random_seed,
+            workers=workers,
+            **options,
+        )
+
+    def _sccn(self, method: Method, workers: Workers, options: dict[str, Any]) -> Result:
+        voxels, settings = self.voxels, self.settings
+        assert voxels is not None
+        return bids_conn.sccn(
+            voxels,
+            self.design,
+            coordinates_a=voxels.voxels[0],
+            coordinates_b=voxels.voxels[1] if len(voxels.voxels) > 1 else None,
+            series=True,
+            tail=settings.tail,
+            variance=settings.variance,
+            n_permutations=self.n_permutations(method),
+            alpha=settings.alpha,
+            rng=settings.random_seed,
+            workers=workers,
+            mem_mb=settings.mem_mb,
+            work_dir=settings.work_dir,
+            **options,
+        )
+
+    def _correlations(self, workers: Workers) -> Connectomes:
+        cohort = self.cohort
+        z = cohort.edges if cohort.measure == "pearson" else connectomes(cohort.rows, "pearson", False, workers)
+        return Connectomes(np.tanh(z.edges), z.n_regions)

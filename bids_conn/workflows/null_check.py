@@ -1,7 +1,6 @@
 """--null-check: each method's false-finding rate and power on the user's own cohort."""
 
-import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,16 +8,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bids_conn.cohort.measures import connectomes
-from bids_conn.cohort.people import Observation, Run
-from bids_conn.cohort.series import sparcd_series
-from bids_conn.errors import collected_warnings
+from bids_conn import limits
+from bids_conn.errors import UnsuitableError, collected_warnings
 from bids_conn.methods.description import Method
-from bids_conn.simulate.planting import PATTERNS, plant
-from bids_conn.stats.design import Design
+from bids_conn.parallel import Workers
+from bids_conn.simulate.planting import PATTERNS
+from bids_conn.stats.corrections import rejects
+from bids_conn.stats.edge_tests import Finished
+from bids_conn.stats.overall import overall_p
+from bids_conn.stats.results import Result
 from bids_conn.workflows.methods import Runner
-from bids_conn.workflows.monitor import Monitor, log
+from bids_conn.workflows.monitor import Monitor
+from bids_conn.workflows.planted import patterns_for, with_planted
 
+OVERALL = "overall"
 PLANTED_REGIONS = 10
 _FEWEST_POWER_STUDIES = 10
 _PERMUTATIONS_PER_ALPHA = {"edges": 10, "series": 30}  # 199 and 599 at alpha 0.05
@@ -28,8 +31,7 @@ _PERMUTATIONS_PER_ALPHA = {"edges": 10, "series": 30}  # 199 and 599 at alpha 0.
 class _Check:
     label: str
     method: Method
-    options: Mapping[str, Any]
-    n_permutations: int
+    variant: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -39,69 +41,77 @@ class _Study:
     strength: float = 0.0
 
 
+def checkable(methods: Sequence[Method]) -> list[Method]:
+    return [method for method in methods if method.takes in _PERMUTATIONS_PER_ALPHA]
+
+
+def share_of_analysis(runner: Runner, methods: Sequence[Method]) -> float:
+    """How many times the analysis's own permutations the check scores."""
+    most = max(_count(runner, method) / runner.n_permutations(method) for method in checkable(methods))
+    return most * len(_studies(runner, runner.settings.null_check or 0))
+
+
 def null_check(runner: Runner, methods: list[Method], n_studies: int, monitor: Monitor) -> dict[str, pd.DataFrame]:
     """The tables "rates" and "power"."""
-    settings, checks = runner.settings, []
-    for method in methods:
-        count = min(
-            int(np.ceil(_PERMUTATIONS_PER_ALPHA[method.takes] / settings.alpha)) - 1,
-            settings.n_permutations or 10**9,
-        )
-        checks.append(_Check(method.name, method, {}, count))
-        checks += [
-            _Check(f"{method.name}: {label}", method, options, count)
-            for label, options in method.published_variants.items()
-        ]
-    n_power = min(max(n_studies // 5, _FEWEST_POWER_STUDIES), n_studies)
-    studies = [_Study(number) for number in range(n_studies)]
-    studies += [
-        _Study(number, pattern, strength)
-        for pattern, strengths in PATTERNS.items()
-        for strength in strengths
-        for number in range(n_power)
+    checks = [
+        _Check(method.name + f": {label}" * bool(variant), method, variant)
+        for method in checkable(methods)
+        for label, variant in {"": {}, **method.published_variants}.items()
     ]
-    checker = _Checker(runner, checks)
-    start = time.perf_counter()
-    outcomes = [checker(studies[0])]
-    minutes = (time.perf_counter() - start) * len(studies) / monitor.workers.n / 60
-    log.info(
-        "Null check: %d studies, estimated to take about %s.",
-        len(studies),
-        f"{minutes:.0f} min" if minutes >= 1 else "a minute or less",
-    )
+    studies = _studies(runner, n_studies)
     with monitor.stage("Null check") as workers:
-        outcomes += workers.map_numeric(checker, studies[1:])
-
+        if not runner.cohort.matrices:
+            runner = replace(runner, cohort=runner.cohort.holding_series(monitor.workers))
+        outcomes = replace(workers, n=_at_once(runner, workers.n)).map_numeric(_Checker(runner, checks), studies)
+    counts = {check.label: _count(runner, check.method) for check in checks}
     records = [
-        {
-            "pattern": study.pattern or "none",
-            "strength": study.strength,
-            "method": check.label,
-            "n_permutations": check.n_permutations,
-            "found": found[check.label],
-        }
+        (study.pattern or "none", study.strength, label, counts.get(label, min(counts.values())), found[label])
         for study, found in zip(studies, outcomes, strict=True)
-        for check in checks
-        if check.label in found
+        for label in [*counts, OVERALL]
+        if label in found
     ]
-    table = (
-        pd.DataFrame(records)
-        .groupby(["pattern", "strength", "method", "n_permutations"], sort=False)["found"]
-        .agg(n_studies="size", n_found="sum")
-        .reset_index()
-    )
-    hits, misses = table["n_found"].to_numpy(float), (table["n_studies"] - table["n_found"]).to_numpy(float)
-    # The Clopper–Pearson 95% interval.
-    table = table.assign(
-        rate=hits / (hits + misses),
-        low=np.where(hits > 0, special.betaincinv(np.maximum(hits, 1), misses + 1, 0.025), 0),
-        high=np.where(misses > 0, special.betaincinv(hits + 1, np.maximum(misses, 1), 0.975), 1),
-    )
+    keys = ["pattern", "strength", "method", "n_permutations"]
+    grouped = pd.DataFrame(records, columns=[*keys, "found"]).groupby(keys, sort=False)["found"]
+    table = _with_rates(grouped.agg(n_studies="size", n_found="sum").reset_index())
     is_null = table["pattern"] == "none"
     return {
         "rates": table[is_null].drop(columns=["pattern", "strength"]),
         "power": table[~is_null].rename(columns={"rate": "power"}),
     }
+
+
+def _studies(runner: Runner, n_studies: int) -> list[_Study]:
+    n_power = min(max(n_studies // 5, _FEWEST_POWER_STUDIES), n_studies)
+    return [_Study(number) for number in range(n_studies)] + [
+        _Study(number, pattern, strength)
+        for pattern in patterns_for(runner.cohort)
+        for strength in PATTERNS[pattern]
+        for number in range(n_power)
+    ]
+
+
+def _count(runner: Runner, method: Method) -> int:
+    enough = int(np.ceil(_PERMUTATIONS_PER_ALPHA[method.takes] / runner.settings.alpha)) - 1
+    return min(enough, runner.n_permutations(method))
+
+
+def _at_once(runner: Runner, n_workers: int) -> int:
+    """Each study holds its own series, edges and model."""
+    edges = runner.cohort.edges.edges
+    series = sum(8 * np.prod(run.stored.shape) for row in runner.cohort.rows for run in row.runs)
+    needed = float(3 * series + 2 * edges.nbytes + edges.shape[1] * 6000)
+    limits.check_memory(needed, "The null check")
+    return int(np.clip(limits.spare_bytes() // needed, 1, n_workers))
+
+
+def _with_rates(table: pd.DataFrame) -> pd.DataFrame:
+    """With the Clopper–Pearson 95% interval."""
+    hits, misses = table["n_found"].to_numpy(float), (table["n_studies"] - table["n_found"]).to_numpy(float)
+    return table.assign(
+        rate=hits / (hits + misses),
+        low=np.where(hits > 0, special.betaincinv(np.maximum(hits, 1), misses + 1, 0.025), 0),
+        high=np.where(misses > 0, special.betaincinv(hits + 1, np.maximum(misses, 1), 0.975), 1),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,66 +121,39 @@ class _Checker:
 
     def __call__(self, study: _Study) -> dict[str, bool]:
         """Whether each method finds anything; with a planted pattern, anything that touches it."""
-        cohort = self.runner.cohort
-        assert cohort.design is not None
+        settings, names = self.runner.settings, self.runner.cohort.regions.names
         # The same labels and regions at every strength, so that the power curves are smooth.
-        rng = np.random.default_rng([self.runner.settings.random_seed, study.number])
-        design, rows, edges, names = (
-            cohort.design.relabelled(rng),
-            cohort.rows,
-            cohort.edges,
-            cohort.regions.names,
-        )
+        rng = np.random.default_rng([settings.random_seed, study.number])
+        cohort = replace(self.runner.cohort, design=self.runner.design.relabelled(rng))
         planted = rng.choice(len(names), min(PLANTED_REGIONS, max(len(names) // 2, 2)), replace=False)
-        if study.pattern:
-            rows = _planted_rows(rows, design, planted, study, rng)
-            edges = connectomes(rows, cohort.measure, cohort.shrunk)
-        found = {}
+        seeded = replace(settings, random_seed=int(rng.integers(2**63)))
+        # The power of a published variant, which may be invalid, means nothing.
+        checks = [check for check in self.checks if not (study.pattern and check.variant)]
         with collected_warnings():  # the analysis itself has already given them
-            for check in self.checks:
-                if study.pattern and check.options:
-                    continue  # the power of an invalid test means nothing
-                series = check.method.takes == "series"
-                data = (
-                    dict(zip(("series", "design"), sparcd_series(cohort, rows, design), strict=True))
-                    if series
-                    else {"matrices": edges, "design": design}
-                )
-                result = self.runner.call(
-                    check.method,
-                    data,
-                    n_permutations=check.n_permutations,
-                    rng=rng,
-                    modules=None,
-                    **check.options,
-                )
-                found[check.label] = bool(
-                    result.found_regions & {names[i] for i in planted} if study.pattern else len(result.findings)
-                )
+            if study.pattern:
+                cohort = with_planted(cohort, study.pattern, study.strength, planted, rng)
+            results = {
+                check.label: (check, one.outcome)
+                for check, one in _run(Runner(cohort, seeded), checks)
+                if not isinstance(one.outcome, UnsuitableError)
+            }
+        if study.pattern:
+            touched = {names[i] for i in planted}
+            return {label: bool(result.found_regions & touched) for label, (_, result) in results.items()}
+        found = {label: bool(len(result.findings)) for label, (_, result) in results.items()}
+        if len(tests := [result for check, result in results.values() if not check.variant and result.omnibus]) > 1:
+            found[OVERALL] = bool(rejects(np.array(overall_p(tests)), settings.alpha))
         return found
 
 
-def _planted_rows(
-    rows: list[Observation], design: Design, regions: np.ndarray, study: _Study, rng: np.random.Generator
-) -> list[Observation]:
-    x = design.values
-    doses = np.clip(0.5 + (x - x.mean()) / (2 * x.std()), 0, 1) if design.kind == "continuous" else x
-    changed = []
-    for row, dose in zip(rows, doses, strict=True):
-        if dose:
-            donor = rng.choice([other for other in rows if other.subject != row.subject]).runs[0].series  # type: ignore[arg-type]
-            copies = {
-                run: Run(
-                    run.scan,
-                    plant(run.series, str(study.pattern), regions, dose * study.strength, donor, rng),
-                    run.timing,
-                )
-                for run in row.runs
-            }
-            row = replace(
-                row,
-                runs=list(copies.values()),
-                blocks=[(copies[run], volumes) for run, volumes in row.blocks],
-            )
-        changed.append(row)
-    return changed
+def _run(runner: Runner, checks: list[_Check]) -> Iterator[tuple[_Check, Finished[Result]]]:
+    def shortened(method: Method) -> Runner:
+        return replace(runner, settings=replace(runner.settings, n_permutations=_count(runner, method)))
+
+    for adjustment, methods in runner.by_model([check.method for check in checks]).items():
+        shared, short = [check for check in checks if check.method in methods], shortened(methods[0])
+        prepares = [short.prepare(check.method, **check.variant) for check in shared]
+        yield from zip(shared, short.run_together(short.edge_model(adjustment), prepares, Workers()), strict=True)
+    for check in checks:
+        if check.method.takes != "edges":
+            yield check, shortened(check.method).run_alone(check.method, Workers(), **check.variant)

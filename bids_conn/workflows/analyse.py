@@ -1,0 +1,140 @@
+"""Carry out one atlas's plan, and write its tables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from msgspec import structs
+
+from bids_conn.cohort.activation import dependence
+from bids_conn.errors import collected_warnings, listing
+from bids_conn.methods import METHODS, answers
+from bids_conn.outputs.analysis import result_path
+from bids_conn.outputs.exports import write_exports
+from bids_conn.outputs.files import plain, write_table
+from bids_conn.outputs.record import AtlasRecord, BoundsRecord, MethodRecord, TaskDependence
+from bids_conn.outputs.results import agreement_table, write_result, write_sub_areas
+from bids_conn.outputs.scores import write_scores
+from bids_conn.report.methods_text import SHUFFLING_CAVEAT
+from bids_conn.stats.overall import Omnibus
+from bids_conn.stats.results import Result
+from bids_conn.workflows import null_check
+from bids_conn.workflows.describe import write_cohort
+from bids_conn.workflows.monitor import Monitor, log
+from bids_conn.workflows.plan import Plan
+from bids_conn.workflows.testing import Outcomes, run_methods
+
+
+@dataclass
+class Test:
+    """All that the overall p needs of a result, whose tables can then be freed."""
+
+    omnibus: Omnibus | None
+
+
+def analyse(
+    plan: Plan, folder: Path, provenance: Mapping[str, Any], monitor: Monitor
+) -> tuple[AtlasRecord, list[Test]]:
+    """The atlas's record, and each test's part in the overall p."""
+    runner, cohort = plan.runner, plan.runner.cohort
+    outcomes = run_methods(runner, plan.methods, monitor)
+    _tell(plan, outcomes)
+    results = outcomes.results
+    depends = _task_dependence(plan, results, monitor) if cohort.task_regression == "fir" else {}
+    proven = answers.bounds_result(outcomes.calibrated) if outcomes.calibrated else None
+    held_out = answers.heldout_result(outcomes.held_out)
+    with monitor.stage("Writing tables") as workers:
+        write = partial(_write, plan, outcomes, folder, provenance)
+        replace(workers, client=None).map_numeric(write, [*results.values(), *filter(None, [proven, held_out])])
+    if results:
+        table = agreement_table(list(results.values()), cohort.regions.names)
+        write_table(result_path(folder, cohort.atlas, "methods", "agreement.tsv"), table)
+    checked = null_check.checkable([METHODS[name] for name in results]) if runner.settings.null_check else []
+    if checked:
+        for name, table in null_check.null_check(runner, checked, runner.settings.null_check or 0, monitor).items():
+            write_table(result_path(folder, cohort.atlas, "nullcheck", f"{name}.tsv"), table)
+        log.info("Null check: %s", SHUFFLING_CAVEAT)
+    record = structs.replace(
+        write_cohort(folder, cohort, plan.record),
+        methods=[_record(outcomes.finished[name].warnings, one, depends.get(name)) for name, one in results.items()],
+        skipped=plan.record.skipped | outcomes.refusals,
+        warnings=list(dict.fromkeys([*plan.record.warnings, *outcomes.warnings])),
+        bounds=proven and _bounds_record(proven),
+        held_out=list(held_out.tables) if held_out else [],
+        held_out_description=answers.describe_heldout(held_out.summary) if held_out else "",
+        null_check=bool(checked),
+    )
+    return record, [Test(result.omnibus) for result in results.values() if result.omnibus]
+
+
+def _tell(plan: Plan, outcomes: Outcomes) -> None:
+    said = {*plan.record.warnings, *plan.foreseen}
+    for message in dict.fromkeys(
+        [*outcomes.warnings, *(m for one in outcomes.finished.values() for m in one.warnings)]
+    ):
+        if message not in said:
+            log.warning("%s", message)
+    for name, result in outcomes.results.items():
+        count = len(result.tables["networks"] if result.is_estimate else result.findings)
+        verdict = "estimated" if result.is_estimate else "significant"
+        log.info("%s: %s %s %s", METHODS[name].title, count or "no", verdict, METHODS[name].finds[count != 1])
+    if refusals := outcomes.refusals:
+        log.info("Also skipped %s. %s", listing(refusals), " ".join(refusals.values()))
+
+
+def _task_dependence(plan: Plan, results: Mapping[str, Result], monitor: Monitor) -> dict[str, TaskDependence]:
+    """The same tests, with the same seed, on series that keep the evoked response."""
+    if not (methods := [METHODS[name] for name in results if METHODS[name].takes != "voxels"]):
+        return {}
+    log.info("Testing again with the evoked response left in, to count the findings that depend on its removal.")
+    settings = replace(plan.runner.settings, task_regression="none", method=())
+    with collected_warnings():
+        runner = replace(plan.runner, cohort=plan.assemble(settings), settings=settings)
+        left_in = run_methods(runner, methods, monitor, with_answers=False).results
+    return {
+        row["method"]: TaskDependence(
+            unit=row["unit"],
+            left_in=row["n_without_removal"],
+            removed=row["n_findings"],
+            both=row["n_findings"] - row["n_only_with_removal"],
+        )
+        for row in dependence(results, left_in).to_dict("records")
+    }
+
+
+def _write(plan: Plan, outcomes: Outcomes, folder: Path, provenance: Mapping[str, Any], result: Result) -> None:
+    cohort, voxels, finished = plan.runner.cohort, plan.runner.voxels, outcomes.finished.get(result.method)
+    atlas, regions = cohort.atlas, cohort.regions
+    if result.method == "sccn" and voxels is not None:
+        write_sub_areas(folder, atlas, result, voxels.names, voxels.voxels, voxels.grid)
+    sidecar = {**provenance, "Atlas": atlas, "Warnings": finished.warnings if finished else []}
+    write_result(folder, atlas, result, regions.image, sidecar)
+    if finished:
+        write_exports(folder, atlas, result, regions.table[regions.tested], regions.modules, regions.image)
+    if finished and cohort.design is not None:
+        rows = cohort.table[cohort.table["included"]]
+        write_scores(folder, atlas, result, cohort.edges, rows, regions.names, regions.modules)
+
+
+def _record(warnings: list[str], result: Result, depends: TaskDependence | None) -> MethodRecord:
+    return MethodRecord(
+        method=result.method,
+        tables=list(result.tables),
+        run=plain(result.options | result.summary),
+        estimate=result.is_estimate,
+        warnings=warnings,
+        omnibus_p=result.omnibus.p if result.omnibus else None,
+        task_dependence=depends,
+    )
+
+
+def _bounds_record(proven: Result) -> BoundsRecord:
+    summary = proven.summary
+    return BoundsRecord(
+        n_edges=summary["n_edges"],
+        min_true_edges=summary["min_true_edges"],
+        global_adjustment=summary["global_adjustment"],
+        description=answers.describe_bounds(summary),
+    )

@@ -1,0 +1,73 @@
+"""What an analysis will take, worked out before any long work."""
+
+import time
+from collections.abc import Sequence
+
+import numpy as np
+
+from bids_conn import limits
+from bids_conn.methods.description import Method
+from bids_conn.stats.connectomes import Connectomes
+from bids_conn.stats.edges import EdgeModel
+from bids_conn.workflows.methods import Adjustment, Runner
+
+_PROBE_REGIONS = 40
+_PROBE_DRAWS = 40
+# Seconds for each edge of each draw, beyond the model's own.
+_STATISTIC_SECONDS = {"pard": 30e-9, "ddt": 15e-9, "nbs": 1.5e-9, "tfnbs": 15e-9, "edgewise": 1e-9, "cnbs": 2e-9}
+_BOUNDS_SECONDS = 3e-9
+_TABLE_SECONDS = 12e-6  # to write a method's row for an edge, and to read it for the report
+_REPORT_SECONDS = 2.0  # a method
+
+_MODEL_BYTES = 400  # an edge
+_TABLE_BYTES = 150  # an edge of each method's table
+_BATCH_BYTES = 100 * limits.MEGABYTE  # a worker
+_KERNEL_BYTES = 120 * limits.MEGABYTE
+
+
+def edge_seconds(runner: Runner, adjustment: Adjustment, methods: Sequence[Method]) -> float:
+    """CPU seconds for the methods of one model, timed on a few made-up edges under the real design.
+
+    That also raises whatever the model would say of the design and of the number of permutations.
+    """
+    settings, n_edges = runner.settings, runner.cohort.edges.edges.shape[1]
+    n_probed = _PROBE_REGIONS * (_PROBE_REGIONS - 1) // 2
+    noise = Connectomes(np.random.default_rng(0).standard_normal((len(runner.design), n_probed)), _PROBE_REGIONS)
+    model = EdgeModel(
+        noise, runner.design, global_adjustment=adjustment, tail=settings.tail, variance=settings.variance
+    )
+    draws = model.draws(runner.n_permutations(methods[0]), settings.random_seed)
+    if any(method.name != "edgewise" for method in methods):  # whose verdicts need no permutations
+        draws.warn_if_too_few(settings.alpha)
+    probe, laps = draws.rows[:_PROBE_DRAWS], []
+    for _ in range(2):  # the first may compile
+        start = time.process_time()
+        model.permuted_r(probe)
+        laps.append(time.process_time() - start)
+    each = min(laps) / len(probe) / n_probed + _BOUNDS_SECONDS
+    each += sum(_STATISTIC_SECONDS[method.name] for method in methods)
+    return each * len(draws) * n_edges
+
+
+def writing_seconds(runner: Runner, methods: Sequence[Method]) -> float:
+    return len(methods) * (_REPORT_SECONDS + _TABLE_SECONDS * runner.cohort.edges.edges.shape[1])
+
+
+def check_edge_memory(runner: Runner, methods: Sequence[Method], n_workers: int) -> None:
+    """Refuse now what would otherwise be refused after the first model's permutations."""
+    edges, n_tables = runner.cohort.edges.edges, sum(method.takes == "edges" for method in methods)
+    if not n_tables:
+        return
+    batches = min(_BATCH_BYTES, 100 * 8 * 8 * edges.shape[1]) * n_workers
+    needed = edges.nbytes + edges.shape[1] * (_MODEL_BYTES + n_tables * _TABLE_BYTES) + batches + _KERNEL_BYTES
+    limits.check_memory(
+        needed,
+        f"Testing {edges.shape[1]:,} edges in {len(runner.cohort.roster.subjects)} people",
+        "Raise --mem-mb, or use fewer methods, --regions or --nprocs.",
+    )
+
+
+def duration_text(seconds: float) -> str:
+    if seconds < 45:
+        return "less than a minute"
+    return f"about {max(seconds / 60, 1):.0f} min" if seconds < 5400 else f"about {seconds / 3600:.1f} h"

@@ -1,0 +1,153 @@
+"""What an analysis records of its cohort and its sources."""
+
+import shlex
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from msgspec import structs
+
+from bids_conn import __version__
+from bids_conn.arrays import Array
+from bids_conn.atlases.schaefer import edition
+from bids_conn.bids_names import bids_uri
+from bids_conn.cohort.assembly import Cohort
+from bids_conn.cohort.quality import level_masks, motion_effects
+from bids_conn.cohort.sources import Source
+from bids_conn.inputs.datasets import description_of
+from bids_conn.outputs.analysis import result_path
+from bids_conn.outputs.dataset import FORMAT_VERSION, library_versions, link_dataset
+from bids_conn.outputs.files import plain, write_arrays, write_matrix, write_table
+from bids_conn.outputs.record import Analysis, AtlasRecord, DesignRecord, Generator, Sources, VariableRecord, as_json
+from bids_conn.stats.connectomes import square
+from bids_conn.workflows.settings import GroupSettings
+
+_IN_SIDECARS = (
+    "Contrast", "Covariates", "Strata", "Measure", "Tail", "RandomSeed", "Command", "Libraries", "GeneratedBy",
+    "FormatVersion",
+)  # fmt: skip
+
+
+def is_simulated(source: Source) -> bool:
+    return bool(description_of(source.root).get("Simulated"))
+
+
+def describe_analysis(name: str, settings: GroupSettings, source: Source, tables: Sequence[Path]) -> Analysis:
+    """All but its atlases and results. The inputs are entered in the output's DatasetLinks."""
+    output = settings.output_dir
+
+    def uri(path: Path) -> str:
+        datasets = {"series": source.root, "preprocessed": source.preprocessed, "raw": source.raw}
+        holding = [
+            (link, folder)
+            for link, folder in datasets.items()
+            if folder and path.absolute().is_relative_to(folder.absolute())
+        ]
+        link, folder = holding[0] if holding else ("tables", path.parent)
+        return bids_uri(link_dataset(output, link, folder), folder, path)
+
+    return Analysis(
+        name=settings.name or name,
+        simulated=is_simulated(source),
+        settings=plain({key: value for key, value in asdict(settings).items() if key != "command"}),
+        atlases=[],
+        contrast=settings.contrast,
+        covariates=list(settings.covariates),
+        strata=settings.strata,
+        measure=settings.measure,
+        tail=settings.tail,
+        alpha=settings.alpha,
+        random_seed=settings.random_seed,
+        sources=Sources(
+            folder=uri(source.root), tool=source.tool, version=source.version, participants=list(map(uri, tables))
+        ),
+        command=shlex.join(settings.command),
+        libraries=library_versions(),
+        generated_by=[Generator(name="bids_conn", version=__version__)],
+        format_version=FORMAT_VERSION,
+    )
+
+
+def provenance(analysis: Analysis) -> dict[str, Any]:
+    """What every table's sidecar says of how it was made."""
+    content, sources = as_json(analysis), analysis.sources
+    return {
+        "Sources": [sources.folder, *sources.participants],
+        "SourceTool": {"Name": sources.tool, "Version": sources.version},
+        "By": analysis.settings["by"],
+        "Families": analysis.settings["families"],
+    } | {key: content[key] for key in _IN_SIDECARS}
+
+
+def describe_cohort(cohort: Cohort) -> AtlasRecord:
+    first, regions = cohort.rows[0].scans[0], cohort.regions
+    return AtlasRecord(
+        atlas=cohort.atlas,
+        about=first.metadata.get("Atlas", {}),
+        processing=first.metadata.get("Settings", {"Denoise": first.denoising}),
+        design=_design(cohort),
+        variables=[VariableRecord(**asdict(coding)) for coding in cohort.variables.codings],
+        people=len(cohort.roster.subjects),
+        runs=len({scan for row in cohort.rows for scan in row.scans}),
+        averaged=any(len(row.scans) > 1 and not (row.blocks or row.volume_limit) for row in cohort.rows),
+        regions=len(regions.names),
+        incomplete=any(np.isnan(row).any() for row in cohort.edges.edges),
+        shrunk=cohort.shrunk,
+        blocks=any(row.blocks for row in cohort.rows),
+        matrices=cohort.matrices,
+        matched_volumes=cohort.matched_volumes,
+        matching=cohort.matching.remedy,
+        task_regression=cohort.task_regression,
+        modules_source=regions.modules_source,
+        modules_references=list(regions.modules_references),
+        names_edition=edition(list(regions.table["name"])),
+    )
+
+
+def write_cohort(folder: Path, cohort: Cohort, record: AtlasRecord) -> AtlasRecord:
+    """Write its regions, means and motion effects, and add the last to its record."""
+    write_table(result_path(folder, cohort.atlas, "cohort", "coverage.tsv"), cohort.regions.table)
+    mean = square(
+        cohort.on_given_scale(_mean(cohort, np.ones(len(cohort.rows), bool))), float(cohort.matrices != "raw")
+    )
+    write_matrix(result_path(folder, cohort.atlas, "mean", "relmat.tsv"), mean, cohort.regions.names, nodes=True)
+    motion, arrays = motion_effects(cohort)
+    means = np.array([_mean(cohort, rows) for rows in level_masks(cohort)], np.float32)
+    write_arrays(result_path(folder, cohort.atlas, "cohort", "arrays.npz"), arrays | {"means": means})
+    return structs.replace(record, motion=motion)
+
+
+def _mean(cohort: Cohort, rows: Array) -> Array:
+    """Each edge's mean over those of the rows that have it, without a copy of them."""
+    edges = cohort.edges.edges
+    total, count = np.zeros((2, edges.shape[1]))
+    for row in np.flatnonzero(rows):
+        present = ~np.isnan(edges[row])
+        np.add(total, edges[row], out=total, where=present)
+        count += present
+    return total / np.where(count > 0, count, np.nan)
+
+
+def _design(cohort: Cohort) -> DesignRecord:
+    contrast, by, design = cohort.contrast, cohort.by, cohort.design
+    sides = level_masks(cohort)
+    by_sides = np.array([row.by_side for row in cohort.rows])
+    by_levels = list(by.levels) if by else []
+    has_families = design is not None and design.families is not None
+    return DesignRecord(
+        kind=contrast.kind,  # type: ignore[arg-type]
+        column=contrast.column,
+        levels=list(contrast.levels),
+        sizes=[int(side.sum()) for side in sides] if contrast.levels else [],
+        by=by.column if by else None,
+        by_levels=by_levels,
+        by_sizes=[len({row.subject for row in cohort.rows if row.by_side == i}) for i in range(len(by_levels))],
+        cells=[[int((by_sides[side] == i).sum()) for i in range(len(by_levels))] for side in sides]
+        if by_levels
+        else [],
+        families=cohort.variables.families if has_families else None,
+        n_families=len(np.unique(design.units)) if design is not None and has_families else None,
+        n_terms=design.n_terms if design is not None else 1,
+    )

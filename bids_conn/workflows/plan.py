@@ -1,0 +1,125 @@
+"""Settle what will be run on a cohort, and say so before any long work."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from msgspec import structs
+
+from bids_conn.cohort import series, voxels
+from bids_conn.cohort.assembly import Cohort
+from bids_conn.cohort.label_checks import check_labels
+from bids_conn.cohort.phenotypes import Phenotypes
+from bids_conn.cohort.quality import balance, traits_of
+from bids_conn.errors import UnsuitableError, collected_warnings, counted, listing, warn
+from bids_conn.methods.description import Method
+from bids_conn.outputs.record import AtlasRecord
+from bids_conn.report.design_text import comparison
+from bids_conn.workflows import costs, null_check
+from bids_conn.workflows.describe import describe_cohort
+from bids_conn.workflows.methods import Runner
+from bids_conn.workflows.monitor import Monitor, log
+from bids_conn.workflows.settings import GroupSettings
+from bids_conn.workflows.suitability import why_unsuitable
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """One atlas's cohort, ready to run. ``record`` holds all that is known so far."""
+
+    runner: Runner
+    assemble: Callable[[GroupSettings], Cohort]  # the same atlas's cohort under other settings
+    methods: list[Method]
+    record: AtlasRecord
+    foreseen: list[str]  # the warnings of the checks, and those that the methods will give again
+    seconds: float
+
+    def announce(self) -> None:
+        record, skipped = self.record, self.record.skipped
+        log.info(
+            "%s: %s, %s", record.atlas, counted(record.people, "person", "people"), counted(record.regions, "region")
+        )
+        if record.design.kind != "none":
+            log.info("Testing %s.", comparison(record))
+        if coded := [f"{one.name} as {one.coding}" for one in record.variables if one.role in ("covariate", "strata")]:
+            log.info("Adjusting for %s.", "; ".join(coded))
+        if self.methods:
+            names = listing(method.name for method in self.methods)
+            log.info("Running %s: %s.", names, costs.duration_text(self.seconds))
+        if skipped:
+            log.info("Skipped %s, which cannot take this analysis (the report, or -v, says why).", listing(skipped))
+        for name, reason in skipped.items():
+            log.debug("Skipped %s: %s", name, reason)
+        for message in self.foreseen:
+            log.warning("%s", message)
+
+
+def make_plan(
+    assemble: Callable[[GroupSettings], Cohort],
+    phenotypes: Phenotypes,
+    asked: Sequence[Method],
+    settings: GroupSettings,
+    monitor: Monitor,
+    earlier: Sequence[Plan],
+) -> Plan:
+    with collected_warnings(log=True) as assembling:
+        cohort, n_workers = assemble(settings), monitor.workers.n
+    skipped = {method.name: reason for method in asked if (reason := why_unsuitable(method, cohort, settings))}
+    _refuse_named(skipped, settings)
+    if earlier:
+        elsewhere = "It does not depend on the atlas, and is shown with the first."
+        skipped = {method.name: elsewhere for method in asked if method.takes == "voxels"} | skipped
+    runner = Runner.of(cohort, settings, [method for method in asked if method.name not in skipped])
+    seconds, foreseen = {}, []
+    for method in asked:
+        if method.name not in skipped and method.takes != "edges":
+            with collected_warnings() as notes:
+                try:
+                    seconds[method.name] = _foresee(runner, method)
+                    foreseen += notes
+                except UnsuitableError as error:
+                    skipped[method.name] = str(error)
+                    _refuse_named({method.name: str(error)}, settings)
+    methods = [method for method in asked if method.name not in skipped]
+    if settings.null_check and not null_check.checkable(methods):
+        raise UnsuitableError("--null-check needs a --contrast, and SpARCD or a method that tests edges.")
+    costs.check_edge_memory(runner, methods, n_workers)
+    with collected_warnings() as notes:
+        for adjustment, shared in runner.by_model(methods).items():
+            seconds[f"model {adjustment}"] = costs.edge_seconds(runner, adjustment, shared)
+
+    with collected_warnings() as own:
+        traits = traits_of(cohort, phenotypes)
+        adjusting = [method.title for method in methods if runner.adjustment(method)]
+        checks = check_labels(cohort, traits, settings.variance, adjusting)
+        if settings.structural and cohort.design is not None:
+            warn("--structural is not used: Neuro-Hotnet and siGGM describe one group. Run them without --contrast.")
+    record = structs.replace(
+        describe_cohort(cohort),
+        balance=balance(cohort, traits),
+        checks=checks,
+        skipped=skipped,
+        warnings=list(dict.fromkeys([*own, *assembling])),
+    )
+    testing = sum(seconds.values()) * (2 if cohort.task_regression == "fir" else 1)
+    if settings.null_check:
+        testing += null_check.share_of_analysis(runner, methods) * sum(seconds.values())
+    foreseen = [message for message in dict.fromkeys([*own, *foreseen, *notes]) if message not in assembling]
+    return Plan(
+        runner, assemble, methods, record, foreseen, testing / n_workers + costs.writing_seconds(runner, methods)
+    )
+
+
+def _foresee(runner: Runner, method: Method) -> float:
+    count = runner.n_permutations(method)
+    if runner.voxels is not None and method.takes == "voxels":
+        from bids_conn.methods.sccn.analysis import check_design
+
+        check_design(runner.design)
+        return voxels.foresee(runner.voxels, count)
+    return series.foresee(method.name, runner.cohort, runner.options(method), count, runner.settings.alpha)
+
+
+def _refuse_named(skipped: dict[str, str], settings: GroupSettings) -> None:
+    """Only `all` may leave a method out."""
+    if named := [name for name in skipped if name in settings.method]:
+        raise UnsuitableError(skipped[named[0]])

@@ -1,0 +1,84 @@
+"""Which methods were asked for, and which fit. A method uses every part of a design, or does not run."""
+
+from bids_conn.cohort.assembly import Cohort
+from bids_conn.errors import UsageError
+from bids_conn.methods import METHODS
+from bids_conn.methods.description import Method
+from bids_conn.workflows.settings import GroupSettings
+
+_DESIGN_WORDS = {
+    "none": "one group with no contrast",
+    "groups": "a contrast of two groups",
+    "levels": "three or more groups",
+    "continuous": "a continuous contrast",
+    "paired": "paired scans",
+    "repeated": "three or more conditions",
+    "blocks": "a trial_type contrast",
+}
+
+
+def requested_methods(settings: GroupSettings) -> list[Method]:
+    """Refuses options that would have no effect."""
+    names = list(METHODS) if "all" in settings.method else list(dict.fromkeys(settings.method))
+    for name, options in settings.method_options.items():
+        METHODS[name].options(**options)
+        if name not in names:
+            raise UsageError(
+                f"--{name}-{next(iter(options)).rstrip('_').replace('_', '-')} has no effect, because {name} is not "
+                "in --method."
+            )
+    for name in ("tail", "variance"):
+        if not settings.contrast and getattr(settings, name) != getattr(GroupSettings, name):
+            raise UsageError(f"--{name} needs a --contrast.")
+    return [METHODS[name] for name in names]
+
+
+def may_run(method: Method, settings: GroupSettings) -> bool:
+    """As far as the flags alone can tell."""
+    takes_design = bool(method.designs - {"none"}) if settings.contrast else "none" in method.designs
+    return takes_design and not _lacking_input(method, settings)
+
+
+def why_unsuitable(method: Method, cohort: Cohort, settings: GroupSettings) -> str | None:
+    return _wrong_design(method, cohort, settings) or _wrong_data(method, cohort) or _lacking_input(method, settings)
+
+
+def _wrong_design(method: Method, cohort: Cohort, settings: GroupSettings) -> str | None:
+    kind = cohort.contrast.kind
+    if kind not in method.designs:
+        if kind == "none":
+            return f"{method.title} needs a --contrast."
+        takes = " or ".join(words for key, words in _DESIGN_WORDS.items() if key in method.designs)
+        return f"{method.title} cannot take {_DESIGN_WORDS[kind]}. It needs {takes}."
+    has_many_blocks = kind == "blocks" and len(cohort.contrast.levels) > 2
+    if has_many_blocks and method.takes != "task" and "repeated" not in method.designs:
+        return f"{method.title} cannot take {_DESIGN_WORDS['repeated']}. Name two."
+    asked = {
+        "by": cohort.by and "--by",
+        "families": cohort.design is not None and cohort.design.families is not None and "--families",
+        "tail": settings.tail != "both" and f"--tail {settings.tail}",
+        "variance": settings.variance == "unequal" and "--variance unequal",
+    }
+    refused = [flag for part, flag in asked.items() if flag and part not in method.supports]
+    return f"{method.title} cannot take {' or '.join(refused)}." if refused else None
+
+
+def _wrong_data(method: Method, cohort: Cohort) -> str | None:
+    if cohort.matrices and method.takes in ("series", "task", "voxels"):
+        return f"{method.title} needs time series, but these data were imported as matrices."
+    if cohort.matrices == "raw" and method.takes == "structure":
+        return f"{method.title} needs correlations, but these matrices were imported as raw."
+    if method.name == "cnbs" and len(set(cohort.regions.modules or ())) < 2:
+        return f"{method.title} needs regions of at least two modules: give --modules."
+    return None
+
+
+def _lacking_input(method: Method, settings: GroupSettings) -> str | None:
+    if method.takes == "structure" and settings.structural is None:
+        return f"{method.title} needs a structural matrix: give --structural."
+    if method.takes == "voxels" and not settings.sccn_regions:
+        return (
+            f"{method.title} needs --sccn-regions A [B], stored beforehand by `bids-conn FMRIPREP_DIR OUTPUT_DIR "
+            "participant --voxel-regions A [B]`."
+        )
+    return None
