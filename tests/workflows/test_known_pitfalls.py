@@ -115,7 +115,7 @@ def test_start_time_shifts_events_once(toy):
         toy.add(f"0{person}", series=series, about={"StartTime": 1.0})
     (toy.root / "task-rest_events.tsv").write_text("onset\tduration\ttrial_type\n20.5\t40\ta\n80.5\t40\tb\n")
     toy.participant("--denoise", "none")
-    toy.group("--contrast", "trial_type:a,b", "--method", "edgewise", "--block-delay", "0")
+    toy.group("--contrast", "trial_type:a,b", "--method", "edgewise", "--block-delay", "0", "--task-regression", "none")
     # Volume 10 is at 21 s. With no shift, or two, the block would begin at volume 11 or at 22 s.
     effects = [
         np.arctanh(np.corrcoef(one[10:30].T)[0, 1]) - np.arctanh(np.corrcoef(one[40:60].T)[0, 1]) for one in runs
