@@ -14,7 +14,7 @@ from bids_conn.cohort import enrolment, loading, presence, tasks
 from bids_conn.cohort.columns import MEAN_CONNECTIVITY, Columns, with_cells
 from bids_conn.cohort.contrast import Contrast
 from bids_conn.cohort.matching import Matching, match_volumes
-from bids_conn.cohort.measures import connectomes, mean_connectivity, should_shrink
+from bids_conn.cohort.measures import connectomes, should_shrink
 from bids_conn.cohort.options import CohortOptions
 from bids_conn.cohort.people import Observation, Roster, distinct_runs
 from bids_conn.cohort.phenotypes import Phenotypes
@@ -212,7 +212,7 @@ def _measured(
 
     shrunk = should_shrink(rows, options.measure, workers)
     edges = connectomes(rows, options.measure, shrunk, workers, known, int(tested.sum()))
-    levels = [measured(MEAN_CONNECTIVITY, level) for level in mean_connectivity(edges)]
+    levels = [measured(MEAN_CONNECTIVITY, level) for level in edges.levels()]
     return with_cells(roster.with_rows(rows), MEAN_CONNECTIVITY, levels), edges, shrunk
 
 

@@ -93,22 +93,6 @@ def pooled(edges: Array, weights: Array) -> Array:
         return np.nansum(edges * weights, axis=0) / weights.sum(axis=0)
 
 
-def mean_connectivity(connectomes: Connectomes) -> Array:
-    """Each row's mean. Missing edges count as typical of the row, so that lacking strong ones does not lower it."""
-    levels = connectomes.edges.mean(axis=1)
-    if not (gappy := np.flatnonzero(np.isnan(levels))).size:
-        return levels
-    totals, counts = np.zeros((2, connectomes.edges.shape[1]))
-    for own in connectomes.edges:
-        totals += np.nan_to_num(own)
-        counts += ~np.isnan(own)
-    means = totals / np.maximum(counts, 1)
-    for row in gappy:
-        deviations = connectomes.edges[row] - means
-        levels[row] = means[counts > 0].mean() + np.nanmean(deviations) if np.isfinite(deviations).any() else np.nan
-    return levels
-
-
 @lru_cache(maxsize=2)
 def edge_positions(n_regions: int) -> Array:
     """Where the edges are in a flattened matrix."""
