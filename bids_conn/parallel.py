@@ -99,6 +99,7 @@ class Workers:
     def _in_chunks(
         self, function: Callable[[Item], Outcome], items: Sequence[Item], item_bytes: float, on_cluster: bool
     ) -> Iterator[Outcome]:
+        _keep_freed_memory()
         remote, done, start = on_cluster and self.client is not None, 0, time.perf_counter()
         while done < len(items) and (not done or (not remote and time.perf_counter() - start < TRIAL_SECONDS)):
             yield function(items[done])
@@ -247,9 +248,19 @@ def _within(mem_mb: int, function: Callable[[Item], Outcome], item: Item) -> Out
 
 def _attempt(function: Callable[[Item], Outcome], chunk: Sequence[Item]) -> tuple[list[Outcome], list[str]] | None:
     """The outcomes and the warnings, or None after an error."""
+    _keep_freed_memory()
     with suppress(BidsConnError), collected_warnings() as messages:
         return [function(item) for item in chunk], messages
     return None
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc returns each file's temporary arrays to the system, and getting them back costs a quarter of the time.
+
+    It stops once it has seen a larger block freed. This one is never touched, so it takes no memory.
+    """
+    bytes(4 * limits.MEGABYTE)
 
 
 def _reraise(item: object) -> Any:

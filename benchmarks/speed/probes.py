@@ -1,4 +1,4 @@
-"""The seconds of one permutation, on one thread. A script, since it also runs against the release's package."""
+"""The processor seconds of one permutation, on one thread. A script, since it also runs against the release's package."""
 
 import json
 import sys
@@ -60,9 +60,9 @@ def _each(call: Callable[[int], object], count: int) -> float:
 
 
 def _seconds(call: Callable[[], object]) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     call()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 if __name__ == "__main__":

@@ -44,6 +44,13 @@ def looks_like_connectome(values: Array) -> bool:
     """Square, and symmetric or with one half blank."""
     if values.shape[0] != values.shape[1] or not np.isfinite(values).any():
         return False
+    corner = values[:12, :12]  # which settles it for series that happen to be square
+    if (
+        np.isfinite(corner).all()
+        and corner.all()
+        and not np.allclose(corner, corner.T, rtol=0, atol=0.1 * corner.std())
+    ):
+        return False
     return _is_symmetric(_mirrored(values))
 
 

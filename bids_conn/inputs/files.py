@@ -60,7 +60,8 @@ def read_text(path: Path) -> str:
     text = _decode(read_bytes(path), path)
     if "\0" in text:
         raise DataError(f"{path} is not a text file. Save it as TSV or CSV.")
-    return text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+    text = text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
+    return text.replace("\ufeff", "").rstrip("\x1a")
 
 
 def read_json(path: Path) -> dict[str, Any]:

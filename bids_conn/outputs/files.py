@@ -106,7 +106,7 @@ def table_lines(table: pd.DataFrame) -> list[str]:
 
 def write_table(path: Path, table: pd.DataFrame) -> None:
     header, step = _encoded("\t".join(map(_text, table.columns))), _CELLS_AT_ONCE // max(table.shape[1], 1) + 1
-    parts = (table.iloc[first : first + step] for first in range(0, len(table), step))
+    parts = (table.iloc[first : first + step] if len(table) > step else table for first in range(0, len(table), step))
     _write_lines(path, header, (b"\n".join(_row_lines(part)) for part in parts), len(table) <= step)
 
 
@@ -114,7 +114,7 @@ def write_matrix(
     path: Path, values: Array, names: Sequence[str], nodes: bool = False, digits: int | None = None
 ) -> None:
     """One column per name; with ``nodes`` also one row per name. ``digits`` are significant ones, at most 10."""
-    header, step = [_encoded(_name_text(name)) for name in names], _CELLS_AT_ONCE // max(len(names), 1) + 1
+    header, step = [_recurring(name) for name in names], _CELLS_AT_ONCE // max(len(names), 1) + 1
 
     def lines(first: int) -> bytes:
         text = format_rows(values[first : first + step], digits or (8 if nodes else 10))
@@ -165,7 +165,7 @@ def _column_text(column: pd.Series) -> list[bytes]:
     if column.dtype == object and pd.api.types.infer_dtype(column) != "string":  # where 1, 1.0 and True would be one
         return [_encoded(_text(value)) for value in column.tolist()]
     codes, distinct = pd.factorize(column)
-    texts = [_encoded(_name_text(value)) for value in distinct.tolist()]
+    texts = [_recurring(value) for value in distinct.tolist()]
     return np.array([*texts, b"n/a"], object)[codes].tolist()
 
 
@@ -174,9 +174,9 @@ def _encoded(text: str) -> bytes:
 
 
 @lru_cache(maxsize=2**14, typed=True)
-def _name_text(name: Any) -> str:
+def _recurring(name: Any) -> bytes:
     """Region names recur in every file."""
-    return _text(name)
+    return _encoded(_text(name))
 
 
 def _text(value: Any) -> str:

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bids_conn.arrays import Array
+from bids_conn.arrays import Array, kept_volumes
+from bids_conn.atlases.naming import empty_columns
 from bids_conn.errors import DataError, collected_warnings
 from bids_conn.inputs.connectomes import clean_connectome, looks_like_connectome, read_square
 from bids_conn.inputs.matrices import Matrix, read_matrix
@@ -26,11 +27,12 @@ class Side:
 
     @classmethod
     def of(cls, values: Array, names: list[str] | None) -> "Side":
-        missing = np.isnan(values)
-        finite = np.isfinite(values)[~missing.all(axis=1)]
-        n_with_gaps = int((finite.any(axis=0) & ~finite.all(axis=0)).sum())
         shared = names and list(map(sys.intern, names))  # thousands of files have the same names
-        return cls(shared, (missing | (values == 0)).all(axis=0), len(finite), n_with_gaps)
+        if np.isfinite(values).all():
+            return cls(shared, ~values.any(axis=0), len(values), 0)
+        finite = np.isfinite(values)[kept_volumes(values)]
+        n_with_gaps = int((finite.any(axis=0) & ~finite.all(axis=0)).sum())
+        return cls(shared, empty_columns(values), len(finite), n_with_gaps)
 
     def __len__(self) -> int:
         return len(self.empty)
