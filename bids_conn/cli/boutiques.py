@@ -1,14 +1,21 @@
-"""The Boutiques descriptor, made from the parser so that the two cannot disagree."""
+"""The Boutiques descriptor of BEP027, made from the parser so that the two cannot disagree."""
 
 import argparse
 from pathlib import Path
 from typing import Any
 
 from bids_conn import __version__
-from bids_conn.cli.parser import LEVELS, main_parser
+from bids_conn.cli.parser import main_parser
 from bids_conn.cli.values import Checked
 
-_NOT_INPUTS = ("help", "version", "bids_exec_spec")
+_SPECIFICATION_VERSION = "0.1.0.dev"
+# BEP027's own names for the inputs that it defines, and for our two levels.
+_RESERVED_IDS = {
+    "bids_dir": "InputDataset", "output_dir": "OutputLocation", "analysis_level": "AnalysisLevel", "help": "Help",
+    "version": "ToolVersion", "participant_label": "SubjectLabel", "session_label": "SessionLabel",
+    "task_id": "TaskLabel",
+}  # fmt: skip
+_LEVELS = ("subject", "dataset")
 EXIT_CODES = {
     1: "Unexpected failure", 16: "Invalid dataset", 17: "Unknown analysis level", 18: "The selection matches nothing",
     64: "Wrong usage", 65: "Bad data", 66: "Missing input", 73: "Cannot write the output",74: "Input or output failed",
@@ -18,7 +25,7 @@ EXIT_CODES = {
 
 def descriptor() -> dict[str, Any]:
     parser = main_parser()
-    inputs = [entry for action in parser._actions if action.dest not in _NOT_INPUTS for entry in _inputs(action)]
+    inputs = [entry for action in parser._actions if action.dest != "bids_exec_spec" for entry in _inputs(action)]
     return {
         "name": "bids-conn",
         "description": parser.description,
@@ -26,9 +33,11 @@ def descriptor() -> dict[str, Any]:
         "schema-version": "0.5",
         "command-line": " ".join(["bids-conn", *(entry["value-key"] for entry in inputs)]),
         "inputs": inputs,
-        "output-files": [{"id": "results", "name": "Derivatives and reports", "path-template": "[OUTPUT_DIR]"}],
+        "output-files": [{"id": "results", "name": "Derivatives and reports", "path-template": "[OutputLocation]"}],
         "error-codes": [{"code": code, "description": meaning} for code, meaning in EXIT_CODES.items()],
         "tags": {"domain": ["neuroimaging", "fmri"], "application-type": "bids"},
+        # The specification spells this key in two ways.
+        "custom": dict.fromkeys(("BIDSAppSpecVersion", "BIDSApplicationVersion"), _SPECIFICATION_VERSION),
     }
 
 
@@ -45,10 +54,20 @@ def _inputs(action: argparse.Action) -> list[dict[str, Any]]:
     elif isinstance(action.type, Checked) and not action.type.rule.words:
         entry |= {"type": "Number", "integer": action.type.rule.kind is int}
     words = action.type.rule.words if isinstance(action.type, Checked) and not action.type.rule.kind else None
-    if choices := LEVELS if action.dest == "analysis_level" else action.choices or words:
+    if choices := _LEVELS if action.dest == "analysis_level" else action.choices or words:
         entry["value-choices"] = list(choices)
     if action.nargs == "+":
         entry["list"] = True
-    flags = action.option_strings if isinstance(action, argparse.BooleanOptionalAction) else action.option_strings[:1]
+    elif count := 1 if action.dest == "bids_dir" else isinstance(action.nargs, int) and action.nargs:
+        entry |= {"list": True, "min-list-entries": count, "max-list-entries": count}
+    if action.dest == "analysis_level":
+        entry["description"] = "subject is the participant level, and dataset the group level"
+    elif action.dest == "bids_dir":
+        entry["description"] += ". One dataset, so order does not arise"
+    long_flags = [flag for flag in action.option_strings if flag.startswith("--")]
+    flags = long_flags if isinstance(action, argparse.BooleanOptionalAction) else long_flags[:1]
     named = {flag[2:].replace("-", "_"): {"command-line-flag": flag} for flag in flags} or {action.dest: {}}
-    return [{"id": name, "name": name, "value-key": f"[{name.upper()}]"} | flag | entry for name, flag in named.items()]
+    ids = {name: _RESERVED_IDS.get(name, name) for name in named}
+    return [
+        {"id": ids[name], "name": name, "value-key": f"[{ids[name]}]"} | flag | entry for name, flag in named.items()
+    ]

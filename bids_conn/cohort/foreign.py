@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
+from bids_conn.arrays import Array
 from bids_conn.atlases.atlas import Atlas
 from bids_conn.atlases.naming import Naming
 from bids_conn.atlases.user import is_image
@@ -51,7 +51,7 @@ def _rows(naming: Naming, scans: Sequence[Scan], names: Sequence[str] | None, n_
     return naming.table.iloc[rows].reset_index(drop=True)
 
 
-def _by_value(naming: Naming, scans: Sequence[Scan], values: np.ndarray) -> list[int]:
+def _by_value(naming: Naming, scans: Sequence[Scan], values: Array) -> list[int]:
     """These numbers are known to be label values, so the table's order is never a way out."""
     largest = max(int(scan.column_values.max(initial=0)) for scan in scans if scan.column_values is not None)
     if not naming.by_value and len(naming.table) != largest:
@@ -79,7 +79,7 @@ def _atlas_files(root: Path, scan: Scan) -> list[Path]:
     """The atlas's image in the series' space, and else its table."""
     found = list(root.glob("*_dseg.*"))
     for folder in (root / "atlases", root / "sourcedata" / "atlases"):
-        for pattern in ("*_dseg.*", "[at][tp]l*-*/*_dseg.*", "tpl-*/*/*_dseg.*"):  # not each person's own
+        for pattern in ("*_dseg.*", "atlas-*/*_dseg.*", "tpl-*/**/*_dseg.*"):  # not each person's own
             found += folder.glob(pattern)
     images, tables = [], []
     for path in sorted(found):

@@ -4,6 +4,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -72,27 +73,33 @@ def find_source(bids_dir: Path, output_dir: Path, derivatives: Path | None) -> S
     start = derivatives if derivatives and derivatives != source.root else bids_dir
     if start.resolve() == source.root.resolve():
         return source  # our own derivatives carry their tables, so they never borrow a neighbour's
-    found = [start] if is_preprocessed(start) else list(filter(is_preprocessed, nested_datasets(start)))
-    if len(found) > 1:
-        linked = dataset_links(source.root).get(PREPROCESSED)
-        found = [folder for folder in found if folder.resolve() == linked]
-    made_from = found[0] if found else None
+    made_from = _preprocessed(start, source.root)
     return replace(source, preprocessed=made_from, raw=find_raw(bids_dir, made_from or source.root, subject))
+
+
+def _preprocessed(start: Path, series: Path) -> Path | None:
+    """fMRIPrep's folder: the one given, or the only one within it, unless the series name another."""
+    if is_preprocessed(start):
+        return start
+    found = list(filter(is_preprocessed, nested_datasets(start)))
+    if (linked := dataset_links(series).get(PREPROCESSED)) and linked.is_dir():
+        found = [folder for folder in found if folder.resolve() == linked]
+    return found[0] if len(found) == 1 else None
 
 
 def _find_series(bids_dir: Path, output_dir: Path, derivatives: Path | None) -> Source:
     if derivatives and (source := _source(derivatives)):
         return source
-    given = _source(bids_dir)
     if source := _source(output_dir):
-        if given and given.root.resolve() != source.root.resolve():
-            warn(
-                f"Both {bids_dir} and {output_dir} hold time series, and the second's were used. "
-                "For the first's, name it with --derivatives."
-            )
+        with suppress(DataError):
+            if source.tool == OURS and (tool := known_tool(generator_of(bids_dir)[0])):
+                warn(
+                    f"The time series in {output_dir} were used, not {tool}'s in {bids_dir}. "
+                    "For those, name their folder with --derivatives."
+                )
         return source
-    if given:
-        return given
+    if source := _source(bids_dir):
+        return source
     nested = [source for folder in nested_datasets(bids_dir) if (source := _source(folder))]
     if len(nested) > 1:
         raise InvalidDatasetError(

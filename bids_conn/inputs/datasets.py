@@ -16,6 +16,7 @@ from bids_conn.inputs.folders import functional_files, subject_labels
 
 DESCRIPTION = "dataset_description.json"
 PREPROCESSORS = ("fmriprep", "nibabies")
+_POSTPROCESSORS = ("bidsconn", "xcp", "gigaconnectome", "halfpipe")
 PREPROCESSED, RAW = "preprocessed", "raw"  # the inputs, as BIDS URIs name them
 FORMAT_VERSION = 2
 
@@ -150,7 +151,7 @@ def is_preprocessed(folder: Path) -> bool:
     if name := generator_of(folder)[0]:
         if name.startswith(PREPROCESSORS):
             return True
-        if name.startswith(("bidsconn", "xcp", "gigaconnectome", "halfpipe")):
+        if name.startswith(_POSTPROCESSORS):
             return False
     patterns = ("sub-*/func/*preproc*.nii*", "sub-*/ses-*/func/*preproc*.nii*")
     return any(any(folder.glob(pattern)) for pattern in patterns)
@@ -201,6 +202,6 @@ def _is_raw(folder: Path) -> bool:
         description = description_of(folder)
         marked = bool(description) or os.path.lexists(folder / "participants.tsv")
         derived = description.get("DatasetType") == "derivative" or "PipelineDescription" in description
-        return marked and not derived and not generator_of(folder)[0].startswith(PREPROCESSORS)
+        return marked and not derived and not generator_of(folder)[0].startswith(PREPROCESSORS + _POSTPROCESSORS)
     except BidsConnError:
         return os.path.lexists(folder / "participants.tsv")

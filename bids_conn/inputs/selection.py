@@ -1,15 +1,17 @@
 """Which people, sessions, tasks and spaces the user asked for."""
 
+import os
 import re
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from bids_conn.bids_names import Entities, as_label, identity, same_value, space_of, template_of, with_cohort_apart
-from bids_conn.errors import NoMatchError, UsageError, listing, warn
+from bids_conn.errors import DataError, NoMatchError, UsageError, listing, warn
+from bids_conn.inputs.files import read_text
 from bids_conn.inputs.filters import ANY, Rule, check_entities, read_filter
 from bids_conn.inputs.folders import subject_labels
-from bids_conn.inputs.ids import match_ids
+from bids_conn.inputs.ids import IdIndex
 
 _FLAGS = {"ses": "--session-label", "task": "--task-id"}
 
@@ -32,6 +34,7 @@ class Selection:
         filter_file: Path | None = None,
         space: str | None = None,
     ) -> "Selection":
+        participants, sessions, tasks = map(_labels, (participants, sessions, tasks))
         wanted = read_filter(filter_file) if filter_file else []
         for key, labels in (("ses", sessions), ("task", tasks)):
             if labels:
@@ -93,10 +96,20 @@ class Selection:
         present = subject_labels(root)
         if not asked:
             return present
-        found = {label: match_ids([label], present, where=str(root)).get(label) for label in self.participants}
+        index = IdIndex(present, where=root)  # each alone: one person may be asked for in two spellings
+        found = {label: index.match([label]).get(label) for label in self.participants}
         if absent := [label.removeprefix("sub-") for label, match in found.items() if match is None]:
             raise NoMatchError(f"{root} has no participant {listing(absent)}. It has: {listing(present)}.")
         return list(dict.fromkeys(filter(None, found.values())))
+
+
+def _labels(given: Sequence[str]) -> Sequence[str]:
+    """BEP027 allows a file with a label a line. Its name must show that it is one, as no label holds . or /."""
+    if len(given) != 1 or not set(given[0]) & {".", os.sep} or not os.path.isfile(given[0]):
+        return given
+    if not (labels := read_text(Path(given[0])).split()):
+        raise DataError(f"{given[0]} lists no label. Give one a line.")
+    return labels
 
 
 def _space_entities(text: str) -> dict[str, str]:

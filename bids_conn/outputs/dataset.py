@@ -2,17 +2,19 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import numpy as np
 import pandas as pd
 
 from bids_conn import __version__
 from bids_conn.atlases.atlas import Atlas
 from bids_conn.bids_names import natural_order
-from bids_conn.errors import CannotWriteError, DataError, UsageError, counted, listing, warn
+from bids_conn.errors import BidsConnError, CannotWriteError, DataError, UsageError, counted, listing, warn
 from bids_conn.inputs.datasets import (
     DESCRIPTION,
     FORMAT_VERSION,
@@ -187,9 +189,18 @@ def write_atlas(root: Path, atlas: Atlas) -> None:
     image = atlas_image_path(root, atlas.name, atlas.template or "unknown")
     stem = image.name.removesuffix(".nii.gz")
     write_table(image.with_name(f"{stem}.tsv"), atlas.table)
+    sidecar = image.with_name(f"{stem}.json")
+    if atlas.grayordinates is not None:
+        image = image.with_name(f"{stem}.dlabel.nii")
+    with suppress(BidsConnError):
+        if image.exists() and read_json(sidecar).get("Checksum") == atlas.checksum:
+            return  # another job has written it
     if atlas.grid:
-        write_image(image, atlas.label_image(), atlas.grid.affine)
-        write_json(
-            image.with_name(f"{stem}.json"),
-            {"Description": f"The {atlas.name} atlas.", "Checksum": atlas.checksum},
-        )
+        values = np.array([0, *atlas.indices])
+        narrowest = next(kind for kind in (np.uint8, np.int16, np.int32) if values.max() <= np.iinfo(kind).max)
+        write_image(image, values.astype(narrowest)[atlas.regions], atlas.grid.affine)
+    else:
+        from bids_conn.outputs.exports import write_dlabel
+
+        write_dlabel(image, atlas)
+    write_json(sidecar, {"Description": f"The {atlas.name} atlas.", "Checksum": atlas.checksum})

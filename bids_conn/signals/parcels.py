@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_conn import limits
 from bids_conn.arrays import Array, varying
 from bids_conn.atlases.atlas import Placement
 from bids_conn.inputs.images import ImageFile
@@ -59,10 +60,12 @@ def extract_volumes(
 ) -> Extraction:
     """A voxel that is not finite in some kept volume is left out of all of them."""
     usable = mask.copy()
+    limits.check_inflation(12 * len(kept) * len(sampled), image.path)
     samples, total = np.full((len(kept), len(sampled)), np.nan, np.float32), np.zeros(len(averaged))
     complete = False
     while not complete:  # a second pass only where voxels fail partway through the run
         atoms, complete = _Atoms(placements, usable), True
+        limits.check_inflation(8 * len(kept) * len(atoms.starts), image.path)
         sums, total[:] = np.full((len(kept), len(atoms.starts)), np.nan), 0
         for time, volume in enumerate(image.volumes()):
             if not kept[time]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-import os
+import math
 import traceback
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,56 +11,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bids_conn import __version__
+from bids_conn import __version__, limits
 from bids_conn.arrays import Array
 from bids_conn.atlases.atlas import Atlas, Placement
-from bids_conn.bids_names import bids_uri
 from bids_conn.errors import BidsConnError, DataError, InputOutputError, collected_warnings, listing, warn
-from bids_conn.inputs.confounds import Confounds, Strategy
-from bids_conn.inputs.datasets import FORMAT_VERSION, PREPROCESSED, RAW
+from bids_conn.inputs.confounds import Strategy
+from bids_conn.inputs.datasets import FORMAT_VERSION
 from bids_conn.inputs.discovery import PREPROC, BoldFile
-from bids_conn.inputs.events import read_events
 from bids_conn.inputs.files import check_readable
 from bids_conn.inputs.images import ImageFile, VoxelGrid
 from bids_conn.inputs.stamps import Stamp
 from bids_conn.outputs.files import write_arrays, write_json, write_table
 from bids_conn.outputs.runs import PROVENANCE, RunFiles
-from bids_conn.signals.denoise import Denoiser, with_neighbours
+from bids_conn.report.participant import draw_run
+from bids_conn.signals.denoise import Denoiser
 from bids_conn.signals.parcels import Extraction, extract_grayordinates, extract_volumes
 from bids_conn.signals.slices import Slices
 from bids_conn.signals.voxels import Sampler, VoxelRegion
+from bids_conn.workflows.cleaning import Cleaning
+from bids_conn.workflows.jobs import Job, Outcome
 from bids_conn.workflows.settings import ParticipantSettings
 
-DEFAULT_FD_THRESHOLD = 0.5
-MIN_DEGREES_OF_FREEDOM = 10
-
-
-@dataclass(frozen=True)
-class Job:
-    bold: BoldFile
-    atlases: tuple[str, ...]
-    raw: Path | None
-
-    def uri(self, path: Path) -> str:
-        """An input's BIDS URI. Either dataset may lie inside the other."""
-        holders = [(len(root.parts), link, root) for link, root in self.links.items() if path.is_relative_to(root)]
-        return bids_uri(*max(holders)[1:], path)
-
-    @property
-    def links(self) -> dict[str, Path]:
-        return {PREPROCESSED: self.bold.root} | ({RAW: self.raw} if self.raw else {})
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """``status`` is done, skipped, excluded or failed."""
-
-    run: str
-    status: str
-    message: str = ""
-    exit_code: int = 0
-    warnings: tuple[str, ...] = ()
-    details: str = ""
+_OVERHEAD_BYTES = 30 * limits.MEGABYTE  # the figure, and tables being written
+_BYTES_PER_VOXEL = 50  # a volume as it is inflated, the mask, and the atlases' indices
+_CIFTI_BYTES = 100 * limits.MEGABYTE
+_DCOR_BYTES = 120 * limits.MEGABYTE
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,23 +46,25 @@ class Extractor:
     voxel_regions: list[VoxelRegion] = field(default_factory=list)
 
     @property
+    def cleaning(self) -> Cleaning:
+        return Cleaning(self.settings, self.strategy)
+
+    @property
     def processing(self) -> dict[str, Any]:
-        """Every setting that changes a series. The group level refuses to mix people who differ in these."""
-        settings, denoises = self.settings, self.strategy.denoises
-        return {
-            "Denoise": self.strategy.label,
-            "ConfoundColumns": list(self.strategy.columns),
-            "HighPass": settings.high_pass,
-            "LowPass": settings.low_pass or None,
-            "FramewiseDisplacementThreshold": (
-                DEFAULT_FD_THRESHOLD * denoises if settings.fd_thresh is None else settings.fd_thresh
-            )
-            or None,
-            "DummyScans": ("auto" if denoises else 0) if settings.dummy_scans is None else settings.dummy_scans,
-            "MinCoverage": settings.min_coverage,
-            "MinTime": settings.min_time,
-            "MaxCensored": settings.max_censored,
-        } | ({"CensorNeighbours": list(settings.censor_neighbours)} if any(settings.censor_neighbours) else {})
+        return self.cleaning.processing
+
+    def needed_bytes(self, job: Job, image: ImageFile) -> int:
+        """At most what a job allocates, but for what is checked where it is known: filters, and atlases' overlaps."""
+        atlases = [self.atlases[name][job.bold.space] for name in job.atlases]
+        regions, n_volumes = [len(atlas.names) for atlas in atlases], image.n_volumes
+        places = math.prod(image.shape) // n_volumes
+        reading = _CIFTI_BYTES if image.is_cifti else places * (_BYTES_PER_VOXEL + 2 * len(atlases))
+        writing = 8 * max(regions) * (8 * n_volumes + (9 if "partial" in self.settings.measures else 6) * max(regions))
+        if "dcor" in self.settings.measures:
+            writing += _DCOR_BYTES
+        voxels = [len(region.voxels) for region in self.voxel_regions]
+        kept = 16 * n_volumes * sum(regions) + n_volumes * (24 * sum(voxels) + 48 * max(voxels, default=0))
+        return _OVERHEAD_BYTES + kept + max(reading, writing)
 
     def __call__(self, job: Job) -> Outcome:
         name = job.bold.path.name
@@ -97,6 +74,8 @@ class Extractor:
             return Outcome(name, status, message, warnings=tuple(notes))
         except BidsConnError as error:
             return Outcome(name, "failed", str(error), error.exit_code)
+        except MemoryError:
+            return Outcome(name, "failed", "Out of memory. Give the job more, or lower --nprocs.", 1)
         except OSError as error:
             return Outcome(name, "failed", f"{error.filename or name}: {error.strerror}.", InputOutputError.exit_code)
         except Exception as error:  # one run's surprise must not stop the others
@@ -118,24 +97,25 @@ class Extractor:
         """After a failure: the outputs that do not reflect today's inputs and settings."""
         try:
             with collected_warnings():
-                prints = self._fingerprints(job, _inputs(job), job.bold.metadata(job.raw))
+                prints = self._fingerprints(job, job.inputs(), job.bold.metadata(job.raw))
         except (BidsConnError, OSError):
             prints = {}
         return [files for name, files in self.outputs(job).items() if not files.is_finished(prints.get(name, ""))]
 
     def _process(self, job: Job, notes: list[str]) -> tuple[str, str]:
         check_readable(job.bold.path)
-        inputs, metadata = _inputs(job), job.bold.metadata(job.raw)
+        inputs, metadata = job.inputs(), job.bold.metadata(job.raw)
         prints = self._fingerprints(job, inputs, metadata)
         todo = {name: files for name, files in self.outputs(job).items() if not files.is_finished(prints[name])}
         if not todo:
             return "skipped", ""
         stamps = {job.uri(path): Stamp.of(path) for path in inputs}
         image = ImageFile(job.bold.path)
-        denoiser, sidecar = self._denoiser(job, image.n_volumes, float(metadata["RepetitionTime"]))
+        limits.check_memory(self.needed_bytes(job, image), "This run")
+        denoiser, sidecar = self.cleaning.denoiser(job, image.n_volumes, float(metadata["RepetitionTime"]))
         processing = self.processing | ({} if job.bold.description == PREPROC else {"Image": job.bold.description})
         sidecar |= {"StartTime": metadata["StartTime"], "Settings": processing, "Warnings": notes}
-        if reason := self._exclusion(denoiser, sidecar["RepetitionTime"]):
+        if reason := self.cleaning.exclusion(denoiser, sidecar["RepetitionTime"]):
             for name, files in todo.items():
                 files.clear()
                 files.finish(prints[name], files.write_exclusion(reason, sidecar), stamps)
@@ -143,7 +123,7 @@ class Extractor:
 
         atlases = [self.atlases[name][job.bold.space] for name in todo]
         found, samplers, pictures = self._extract(job.bold, image, atlases, denoiser.kept)
-        events = _events(job)
+        events = job.events()
         for files in todo.values():
             files.clear()
         any_files = next(iter(todo.values()))
@@ -170,56 +150,6 @@ class Extractor:
             name: hashlib.sha256(json.dumps([content, atlas.checksum, atlas.modules]).encode()).hexdigest()
             for name, atlas in atlases.items()
         }
-
-    def _denoiser(self, job: Job, n_volumes: int, tr: float) -> tuple[Denoiser, dict[str, Any]]:
-        bold = job.bold
-        threshold, dummies = self.processing["FramewiseDisplacementThreshold"], self.processing["DummyScans"]
-        needed = self.strategy.denoises or threshold or dummies == "auto"
-        confounds = Confounds(bold.confounds, n_volumes) if needed or os.path.lexists(bold.confounds) else None
-        displacement = confounds.framewise_displacement if confounds else None
-        steady = ~confounds.non_steady if confounds and dummies == "auto" else np.arange(n_volumes) >= dummies
-        if threshold and displacement is None:
-            raise DataError(
-                f"{bold.confounds} has no column 'framewise_displacement'. Turn censoring off with --fd-thresh 0."
-            )
-        kept = steady
-        if threshold and displacement is not None:
-            kept = steady & ~with_neighbours(displacement > threshold, *(self.settings.censor_neighbours or (0, 0)))
-        columns = confounds.regressors(self.strategy, self.settings.high_pass is not None, kept) if confounds else {}
-        denoiser = Denoiser.of(
-            kept,
-            tr,
-            columns.values(),
-            detrend=self.strategy.denoises,
-            high_pass=self.settings.high_pass,
-            low_pass=self.settings.low_pass,
-        )
-        measured = np.empty(0) if displacement is None else displacement[steady & np.isfinite(displacement)]
-        return denoiser, {
-            "RepetitionTime": tr,
-            "Sources": [job.uri(path) for path in (bold.path, bold.mask, confounds and confounds.path) if path],
-            "Confounds": list(columns),
-            "DegreesOfFreedom": denoiser.degrees_of_freedom,
-            "CensoredVolumes": np.flatnonzero(~kept),
-            "MeanFramewiseDisplacement": measured.mean() if len(measured) else None,
-            "FramewiseDisplacement": None if displacement is None else displacement.round(5),
-        }
-
-    def _exclusion(self, denoiser: Denoiser, tr: float) -> str | None:
-        n_kept, n_volumes = int(denoiser.kept.sum()), len(denoiser.kept)
-        if n_volumes - n_kept > self.settings.max_censored * n_volumes:
-            return (
-                f"{n_volumes - n_kept} of {n_volumes} volumes are censored, more than --max-censored "
-                f"{self.settings.max_censored:g}"
-            )
-        if n_kept * tr < self.settings.min_time:
-            return f"{n_kept * tr:g} s remain after censoring, less than --min-time {self.settings.min_time:g}"
-        if denoiser.degrees_of_freedom < MIN_DEGREES_OF_FREEDOM:
-            return (
-                f"denoising {n_kept} kept volumes of {n_volumes} leaves {max(denoiser.degrees_of_freedom, 0)} degrees "
-                f"of freedom; {MIN_DEGREES_OF_FREEDOM} are needed"
-            )
-        return None
 
     def _extract(
         self, bold: BoldFile, image: ImageFile, atlases: list[Atlas], kept: Array
@@ -248,8 +178,6 @@ class Extractor:
         denoiser: Denoiser,
         sidecar: dict[str, Any],
     ) -> list[Path]:
-        from bids_conn.report.participant import draw_run
-
         lost = (coverage < self.settings.min_coverage) | (coverage == 0)
         if lost.all():
             raise DataError(
@@ -329,37 +257,6 @@ def _mask(bold: BoldFile, grid: VoxelGrid) -> Array:
         return np.ones(np.prod(grid.shape), bool)
     image = ImageFile(bold.mask)
     return image.grid.resample_labels((image.single_volume() > 0).astype(np.uint8), grid).ravel(order="F") > 0
-
-
-def _inputs(job: Job) -> list[Path]:
-    """Every file that the outputs depend on, the image first."""
-    bold = job.bold
-    paths = [
-        bold.path,
-        bold.mask,
-        bold.confounds,
-        bold.confounds.with_suffix(".json"),
-        *bold.sidecars,
-        _events_path(job),
-    ]
-    return [path for path in paths if path and path.is_file()]
-
-
-def _events_path(job: Job) -> Path | None:
-    try:
-        return job.bold.events(job.raw)
-    except BidsConnError as error:
-        warn(f"Events were not copied: {error}")
-        return None
-
-
-def _events(job: Job) -> pd.DataFrame | None:
-    """Unreadable events do not spoil the series; a task contrast will say that they are missing."""
-    try:
-        return read_events(path) if (path := _events_path(job)) else None
-    except BidsConnError as error:
-        warn(f"Events were not copied: {error}")
-        return None
 
 
 def _write_events(files: RunFiles, events: pd.DataFrame | None) -> list[Path]:

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -34,12 +35,11 @@ from bids_conn.report.methods_text import write_participant_citation
 from bids_conn.report.participant import redraw_runs, write_participant_page
 from bids_conn.signals.voxels import VoxelRegion, voxel_regions
 from bids_conn.workflows.copied_tables import copy_tables
-from bids_conn.workflows.extraction import Extractor, Job, Outcome
+from bids_conn.workflows.extraction import Extractor
+from bids_conn.workflows.jobs import Job, Outcome
 from bids_conn.workflows.monitor import Monitor, log
 from bids_conn.workflows.reruns import set_aside_stale
 from bids_conn.workflows.settings import ParticipantSettings
-
-_MB_PER_WORKER = 600
 
 
 def run_participant(settings: ParticipantSettings, monitor: Monitor) -> list[Outcome]:
@@ -61,6 +61,7 @@ def run_participant(settings: ParticipantSettings, monitor: Monitor) -> list[Out
         atlases = {name: _forms(forms, files, selection) for name, forms in sources.items()}
         jobs, outcomes = _jobs(files, atlases, raw)
         extractor = Extractor(settings, strategy, atlases, _voxel_regions(settings, atlases, jobs))
+        needed = 0 if monitor.workers.client else _largest_need(extractor, jobs)
         subjects = list(dict.fromkeys(bold.entities["sub"] for bold in files))
         start_dataset(settings.output_dir, bool(description_of(root).get("Simulated")), jobs[0].links)
         copy_tables(settings.output_dir, root, raw, subjects)
@@ -70,7 +71,8 @@ def run_participant(settings: ParticipantSettings, monitor: Monitor) -> list[Out
                 warn(f"{atlas.name} is in {atlas.template}; it is resampled by coordinates onto BOLD in {space}.")
 
     with monitor.stage("Runs") as workers:
-        most = max(limits.spare_bytes() // (_MB_PER_WORKER * limits.MEGABYTE), 1)
+        # A worker begins with about what this process holds, and its filters and tables come on top of the estimate.
+        most = max(limits.spare_bytes() // (limits.held_bytes() + 2 * needed), 1)
         finished = replace(workers, n=min(workers.n, most)).map_jobs(extractor, jobs, _died)
     outcomes += finished
     with collected_warnings(log=True):
@@ -165,6 +167,16 @@ def _first_grid(like: BoldFile) -> VoxelGrid:
     return ImageFile(like.path).grid
 
 
+def _largest_need(extractor: Extractor, jobs: list[Job]) -> int:
+    """The bytes that the largest run needs. Where not even the smallest would fit, that is said at once."""
+    needs = []
+    for job in jobs:
+        with suppress(BidsConnError):  # its own job will say why
+            needs.append(extractor.needed_bytes(job, ImageFile(job.bold.path)))
+    limits.check_memory(min(needs, default=0), "The participant level")
+    return max(needs, default=0)
+
+
 def _died(job: Job) -> Outcome:
     message = "Its worker process died, most likely for lack of memory. Give the job more, or lower --nprocs."
     return Outcome(job.bold.path.name, "failed", message, 1)
@@ -180,7 +192,7 @@ def _report(outcomes: list[Outcome]) -> None:
         if outcome.details:
             log.debug("%s", outcome.details)
     for message, runs in runs_with.items():
-        log.warning("%s (%s)", message, listing(runs, 1))
+        log.warning("%s This is so for %s.", message, listing(runs, 1))
     counts = Counter(outcome.status for outcome in outcomes)
     log.info(
         "Runs: %d done, %d skipped as up to date, %d excluded, %d failed.",

@@ -12,7 +12,8 @@ from bids_conn.inputs.folders import subject_labels
 from bids_conn.inputs.scans import own_scans
 from bids_conn.inputs.selection import Selection
 from bids_conn.outputs.runs import RunFiles
-from bids_conn.workflows.extraction import Extractor, Job
+from bids_conn.workflows.extraction import Extractor
+from bids_conn.workflows.jobs import Job
 
 
 def set_aside_stale(

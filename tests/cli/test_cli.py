@@ -1,5 +1,6 @@
 import inspect
 import json
+import shlex
 import subprocess
 import sys
 
@@ -57,6 +58,21 @@ def test_boutiques_descriptor_is_valid_and_current(cli):
     path = ROOT / "boutiques.json"
     assert json.loads(cli("--bids-exec-spec").out) == json.loads(path.read_text()), "run `make generated`"
     assert boutiques.validate(str(path)) is None
+
+
+def test_an_invocation_in_bep027_s_terms_runs(toy):
+    toy.add_people(2)
+    descriptor = toy.cli("--bids-exec-spec").out
+    spec = json.loads(descriptor)
+    inputs = {entry["id"]: entry for entry in spec["inputs"]}
+    assert (inputs["Help"]["type"], inputs["ToolVersion"]["command-line-flag"]) == ("Flag", "--version")
+    assert set(inputs["AnalysisLevel"]["value-choices"]) <= {"run", "session", "subject", "dataset", "meta"}
+    assert spec["custom"]["BIDSAppSpecVersion"]
+    invocation = {"InputDataset": [str(toy.root)], "OutputLocation": str(toy.out), "AnalysisLevel": "subject"}
+    invocation |= {"SubjectLabel": ["02"], "atlases": [str(toy.atlas)], "censor_neighbours": [1, 2]}
+    simulated = boutiques.execute("simulate", descriptor, "-i", json.dumps(invocation))
+    toy.cli(*shlex.split(simulated.shell_command)[1:])
+    assert [page.name for page in toy.out.glob("*.html")] == ["sub-02.html"]
 
 
 def test_the_command_line_reference_is_current():

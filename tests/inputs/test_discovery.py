@@ -10,7 +10,8 @@ from bids_conn.bids_names import BidsName, as_label, joined
 from bids_conn.cohort.sources import Source
 from bids_conn.errors import InvalidDatasetError
 from bids_conn.inputs.discovery import find_bold
-from bids_conn.inputs.selection import Selection, subject_labels
+from bids_conn.inputs.folders import subject_labels
+from bids_conn.inputs.selection import Selection
 from tests.helpers import DATA, needs_data
 
 LABELS = st.text("abcXYZ019", min_size=1, max_size=6)

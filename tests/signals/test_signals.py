@@ -4,9 +4,11 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from nilearn import signal
+from scipy import ndimage
 from sklearn.covariance import LedoitWolf
 
 from bids_conn.errors import DataError
+from bids_conn.inputs.images import VoxelGrid
 from bids_conn.signals.blocks import Timing
 from bids_conn.signals.connectivity import connectivity, needs_shrinkage
 from bids_conn.signals.denoise import Denoiser
@@ -110,3 +112,18 @@ def test_unusable_events_name_the_run(events, message):
 
     with pytest.raises(DataError, match=f"sub-01_task-x: .*{message}"):
         cut(timing(*events))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_resampling_along_the_axes_equals_scipy(seed):
+    """Voxel sizes and offsets on a half-millimetre lattice give many ties, where rounding could differ."""
+    rng = np.random.default_rng(seed)
+    grids = []
+    for _ in range(2):
+        shape, sizes = rng.integers(1, 14, 3), rng.choice([-3, -2, -1, 0.5, 1, 1.5, 2, 2.4], 3)
+        affine = np.diag([*sizes, 1.0])
+        affine[:3, 3] = rng.integers(-3, 4, 3) / 2 - sizes * (shape // 2)
+        grids.append(VoxelGrid(tuple(shape), affine))
+    labels, transform = rng.integers(1, 999, grids[0].shape), np.linalg.inv(grids[0].affine) @ grids[1].affine
+    expected = ndimage.affine_transform(labels, np.diag(transform)[:3], transform[:3, 3], grids[1].shape, order=0)
+    np.testing.assert_array_equal(grids[0].resample_labels(labels, grids[1]), expected)

@@ -1,6 +1,9 @@
 import gzip
 import json
 import shutil
+import subprocess
+import sys
+import tracemalloc
 
 import nibabel
 import numpy as np
@@ -10,12 +13,17 @@ import statsmodels.api as sm
 from nibabel import cifti2
 from nilearn.image import resample_to_img
 from nilearn.maskers import NiftiLabelsMasker
+from PIL import Image
 
 from benchmarks import real_data
+from bids_conn import limits
 from bids_conn.atlases.builtin import builtin_sources
+from bids_conn.errors import DataError
+from bids_conn.inputs.images import ImageFile
 from bids_conn.simulate.dataset import write_run
 from tests.helpers import (
     AFFINE,
+    COMMAND,
     DATA,
     NAMES,
     SPACE,
@@ -300,3 +308,70 @@ def test_a_one_person_job_refreshes_everyone_s_changed_values(toy):
     source.write_text(source.read_text().replace("\t24", "\t77"))
     toy.participant("--participant-label", "01")
     assert list(tsv(toy.out / "participants.tsv")["age"]) == [21, 77]
+
+
+def test_a_spike_s_neighbours_are_censored(toy):
+    toy.add(confounds=toy.confounds(censored=[9, 11, 79]))
+    toy.participant("--censor-neighbours", "1", "2")
+    assert sidecar(one(toy.out, "*_timeseries.tsv"))["CensoredVolumes"] == [0, 8, 9, 10, 11, 12, 13, 78, 79]
+    assert "each with the 1 before it and the 2 after it" in " ".join(
+        (toy.out / "logs/CITATION.md").read_text().split()
+    )
+    assert "needs spikes" in toy.participant("--censor-neighbours", "1", "2", "--fd-thresh", "0", code=64).err
+    toy.add("02")
+    assert "--low-pass 128 removes nothing" in toy.participant("--participant-label", "02", "--low-pass", "128").err
+    toy.participant("--participant-label", "02")
+    assert "CensorNeighbours is [1, 2] for sub-01" in toy.group(code=65).err
+
+
+def test_a_job_imports_no_library_that_it_can_do_without(toy):
+    toy.add(bold=paint(toy.labels[::2, ::2, ::2], VALUES, toy.series()), affine=AFFINE @ np.diag([2, 2, 2, 1]))
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        *COMMAND[1:],
+        toy.root,
+        toy.out,
+        "participant",
+        "--atlases",
+        toy.atlas,
+    ]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    imported = {line.split("|")[-1].strip() for line in lines}
+    assert imported & {"nibabel", "matplotlib", "scipy.ndimage", "scipy.stats", "numba", "bids"} == {"nibabel"}
+
+
+def test_the_figure_shades_the_censored_volumes(toy):
+    toy.add(confounds=toy.confounds(censored=range(40, 60)))
+    toy.participant()
+    carpet = np.asarray(Image.open(one(toy.out, "*.png")))[600, 70:560].astype(int)
+    shaded = np.flatnonzero(carpet[:, 0] != carpet[:, 2]) * 80 // len(carpet)
+    assert set(shaded) - {39, 60} == {0, *range(40, 60)}
+
+
+def test_too_little_memory_is_refused_before_anything_is_written(toy):
+    toy.add()
+    assert "Raise --mem-mb" in toy.participant("--mem-mb", limits.held_bytes() // limits.MEGABYTE + 15, code=65).err
+    assert not toy.out.exists()
+
+
+@pytest.mark.parametrize("form", ["volume", "extension", "offset"])
+def test_a_small_image_cannot_inflate_past_the_limits(tmp_path, form):
+    header = nibabel.Nifti2Header()
+    header.set_data_dtype(np.uint8)
+    header.set_data_shape((400, 400, 400) if form == "volume" else (1, 1, 1, 1, 1, 9))
+    header["intent_code"], header["vox_offset"] = {"volume": (0, 544), "extension": (3007, 1000), "offset": (3007, 0)}[
+        form
+    ]
+    content = header.binaryblock + b"\1\0\0\0" + np.array([2**31 - 16, 32], np.int32).tobytes()
+    (path := tmp_path / "small.nii.gz").write_bytes(gzip.compress(content) + gzip.compress(bytes(2**20)) * 64)
+    tracemalloc.start()
+    with (
+        limits.memory_budget(limits.held_bytes() // limits.MEGABYTE + 100),
+        pytest.raises(DataError, match=r"small\.nii"),
+    ):
+        ImageFile(path).single_volume()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 5 * limits.MEGABYTE

@@ -13,7 +13,7 @@ def selection_flags(section: Section) -> None:
         "--participant_label",
         nargs="+",
         metavar="LABEL",
-        help="people, with or without sub-",
+        help="people, with or without sub-, or a file with one a line",
     )
     add(
         "--session-label",

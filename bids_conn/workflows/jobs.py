@@ -1,0 +1,68 @@
+"""One BOLD file to process, with all that it depends on, and how that ended."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from bids_conn.bids_names import bids_uri
+from bids_conn.errors import BidsConnError, warn
+from bids_conn.inputs.datasets import PREPROCESSED, RAW
+from bids_conn.inputs.discovery import BoldFile
+from bids_conn.inputs.events import read_events
+
+
+@dataclass(frozen=True)
+class Job:
+    bold: BoldFile
+    atlases: tuple[str, ...]
+    raw: Path | None
+
+    def uri(self, path: Path) -> str:
+        """An input's BIDS URI. Either dataset may lie inside the other."""
+        holders = [(len(root.parts), link, root) for link, root in self.links.items() if path.is_relative_to(root)]
+        return bids_uri(*max(holders)[1:], path)
+
+    @property
+    def links(self) -> dict[str, Path]:
+        return {PREPROCESSED: self.bold.root} | ({RAW: self.raw} if self.raw else {})
+
+    def inputs(self) -> list[Path]:
+        """Every file that the outputs depend on, the image first."""
+        bold = self.bold
+        paths = [
+            bold.path,
+            bold.mask,
+            bold.confounds,
+            bold.confounds.with_suffix(".json"),
+            *bold.sidecars,
+            self._events_path(),
+        ]
+        return [path for path in paths if path and path.is_file()]
+
+    def _events_path(self) -> Path | None:
+        try:
+            return self.bold.events(self.raw)
+        except BidsConnError as error:
+            warn(f"Events were not copied: {error}")
+            return None
+
+    def events(self) -> pd.DataFrame | None:
+        """Unreadable events do not spoil the series; a task contrast will say that they are missing."""
+        try:
+            return read_events(path) if (path := self._events_path()) else None
+        except BidsConnError as error:
+            warn(f"Events were not copied: {error}")
+            return None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """``status`` is done, skipped, excluded or failed."""
+
+    run: str
+    status: str
+    message: str = ""
+    exit_code: int = 0
+    warnings: tuple[str, ...] = ()
+    details: str = ""
