@@ -30,7 +30,7 @@ from bids_conn.inputs.datasets import (
 )
 from bids_conn.inputs.folders import subject_labels
 from bids_conn.inputs.label_values import with_label_values
-from bids_conn.inputs.other_tools import HALFPIPE, known_tool, other_scans
+from bids_conn.inputs.other_tools import HALFPIPE, excluded_if_empty, known_tool, other_scans
 from bids_conn.inputs.scans import Scan, own_scans
 from bids_conn.inputs.selection import Selection
 
@@ -163,6 +163,8 @@ def choose_scans(
     scans = _in_contrast(scans, contrast)
     if source.tool == OURS:
         scans = with_stale_marked(scans, source.root, source.preprocessed, source.raw)
+    else:
+        scans = list(map(excluded_if_empty, scans))
     by_atlas = defaultdict(list)
     for scan in scans:
         by_atlas[scan.atlas].append(scan)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -18,6 +19,7 @@ from bids_conn.inputs.scans import Scan
 from bids_conn.inputs.tables import read_table
 
 XCP_D, GIGA, HALFPIPE = "XCP-D", "giga_connectome", "HALFpipe"
+_HEADER_BYTES = 2**16
 _JOINED_OVER = {"run", "dir"}
 _READ = ("_timeseries.tsv", "_timeseries.json", "_bold.json", "_outliers.tsv", "_motion.tsv", "_qc.tsv", "_qc.csv")
 
@@ -162,6 +164,15 @@ _READERS = {
 
 def known_tool(generator: str) -> str | None:
     return next((title for title, reader in _READERS.items() if generator.startswith(reader.generator)), None)
+
+
+def excluded_if_empty(scan: Scan) -> Scan:
+    """A tool that drops censored volumes may be left with none, and write only a header."""
+    with suppress(OSError), scan.path.open("rb") as file:
+        lines = (start := file.read(_HEADER_BYTES)).strip().splitlines()
+        if len(start) < _HEADER_BYTES and len(lines) <= (scan.header == "yes") and (not start or start[-1:].isspace()):
+            return replace(scan, metadata=scan.metadata | {"Reason": "its file holds no volumes"})
+    return scan
 
 
 def other_scans(root: Path, subject: str, tool: str, version: str) -> Iterator[Scan]:

@@ -26,6 +26,7 @@ from bids_conn.inputs.datasets import (
 from bids_conn.inputs.files import read_json, read_text
 from bids_conn.inputs.participants import IdTable
 from bids_conn.inputs.tables import column_key
+from bids_conn.outputs.cifti import write_dlabel
 from bids_conn.outputs.files import table_lines, write_image, write_json, write_table, write_text
 
 GENERATED_BY = [{"Name": "bids_conn", "Version": __version__}]
@@ -200,7 +201,5 @@ def write_atlas(root: Path, atlas: Atlas) -> None:
         narrowest = next(kind for kind in (np.uint8, np.int16, np.int32) if values.max() <= np.iinfo(kind).max)
         write_image(image, values.astype(narrowest)[atlas.regions], atlas.grid.affine)
     else:
-        from bids_conn.outputs.exports import write_dlabel
-
         write_dlabel(image, atlas)
     write_json(sidecar, {"Description": f"The {atlas.name} atlas.", "Checksum": atlas.checksum})

@@ -76,7 +76,7 @@ def test_variants_are_never_pooled_and_each_can_be_selected(entities, key, value
     "twins", [({"run": "1"}, {"run": "01"}), ({"space": "X+2"}, {"space": "X", "cohort": "2"})], ids=["run", "cohort"]
 )
 def test_one_run_in_two_spellings_counts_once(twins):
-    with pytest.raises(UsageError, match="same run. Remove one"):
+    with pytest.raises(UsageError, match=r"same run\. Remove one"):
         require_alike(list(map(scan_of, twins)), Selection(), ())
 
 
