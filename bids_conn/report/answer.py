@@ -88,7 +88,8 @@ def _detail(lead: StoredMethod) -> Iterator[str]:
     else:
         yield f"{found}. {claims.spread(lead, most=2)}"
     if (bounds := atlas.record.bounds) and bounds.min_true_edges:
-        yield f"At least {bounds.min_true_edges} of all {bounds.n_edges} edges truly differ."
+        beyond = " beyond mean connectivity" * bounds.global_adjustment
+        yield f"At least {bounds.min_true_edges} of all {bounds.n_edges} edges truly differ{beyond}."
     if (task := lead.record.task_dependence) and atlas.record.task_regression == "fir":
         yield f"The evoked response was removed; left in, it gives {task.left_in} {task.unit}, not {task.removed}."
 

@@ -119,7 +119,7 @@ def null_check_figures(rates: pd.DataFrame, power: pd.DataFrame | None, alpha: f
 
 
 def _title(method: str) -> str:
-    return METHODS[method].title if method in METHODS else method
+    return METHODS[method].title if method in METHODS else "Overall p"
 
 
 def _by_level(axes: Any, atlas: StoredAtlas, column: str, width: float) -> None:

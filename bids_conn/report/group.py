@@ -22,9 +22,10 @@ from bids_conn.report.figures import bounds, heldout
 from bids_conn.report.figures.overview import overview
 from bids_conn.report.method_figures import method_figures
 from bids_conn.report.method_tables import edge_table, result_tables
-from bids_conn.report.methods_text import group_text
+from bids_conn.report.methods_text import SHUFFLING_CAVEAT, group_text
 from bids_conn.report.pages import PageFigure, render, write_page
 from bids_conn.report.people import people_plots
+from bids_conn.report.results_text import RESULTS, results_text
 from bids_conn.report.stored import StoredAtlas, StoredMethod
 from bids_conn.report.tables import PageTable, page_table
 
@@ -37,8 +38,9 @@ def write_group_report(folder: Path) -> list[str]:
     with drawing(for_print=True):
         (picture,) = save(answer.atlas, "methods", [overview(answer.atlas, answer.lead)])
         sections = [_section(atlas, save) for atlas in atlases]
-    text = group_text(analysis)
+    text, results = group_text(analysis), results_text(folder, analysis)
     text.write(folder)
+    save.file(RESULTS, ("\n\n".join(results) + "\n").encode(errors="replace"))
     has_brain = any(section["explorer"] and section["explorer"]["places"] for section in sections)
     write_page(
         folder / PAGE,
@@ -50,8 +52,8 @@ def write_group_report(folder: Path) -> list[str]:
         sections=sections,
         surface=surface_data() if has_brain else None,
         text=text,
-        results=[],
-        shuffling_caveat="",
+        results=results,
+        shuffling_caveat=SHUFFLING_CAVEAT,
     )
     return [PAGE, "CITATION.md", "CITATION.bib", *save.names]
 

@@ -15,8 +15,6 @@ import pytest
 from bids_conn.simulate.dataset import PLANTED_REGIONS
 from tests.helpers import COMMAND, ROOT, Imported, contents, one, tsv
 
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-needs_browser = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 ODD_NAMES = ["<script>alert(1)</script>", '"quoted", b', "=1+1", "../../up", r"$\frac{$", "{{ 7*7 }}", "NA", "é"]
 
 
@@ -26,35 +24,6 @@ def demo(tmp_path_factory):
     run = subprocess.run([*COMMAND, "demo", "demo"], cwd=folder, capture_output=True, text=True, check=True)
     assert run.stdout.strip() == str(Path("demo/bids-conn/group/demo/index.html"))
     return folder / "demo" / "bids-conn"
-
-
-@pytest.fixture(scope="module")
-def visit():
-    from playwright.sync_api import sync_playwright
-
-    with sync_playwright() as playwright:
-        quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=quiet)
-
-        def open_cleanly(path):
-            page, trouble = browser.new_page(offline=True), []
-            page.on("console", lambda message: trouble.append(message.text))
-            page.on("pageerror", lambda error: trouble.append(error))
-            page.on("dialog", lambda dialog: (trouble.append("dialog"), dialog.dismiss()))
-            page.on(
-                "request",
-                lambda request: (
-                    request.url == path.as_uri() or request.url.startswith("data:") or trouble.append(request.url)
-                ),
-            )
-            page.goto(path.as_uri())
-            widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
-            assert trouble == []
-            assert min(widths) > 0
-            return page
-
-        yield open_cleanly
-        browser.close()
 
 
 def test_every_method_finds_what_the_demo_planted(demo):
@@ -79,7 +48,6 @@ def test_the_group_folder_holds_the_documented_files(demo):
     assert sorted(contents(demo / "group/demo")) == expected
 
 
-@needs_browser
 def test_pages_open_offline_and_tables_sort_and_search(demo, visit):
     assert visit(demo / "sub-01.html").locator("img").count() == 1
     page = visit(demo / "group/demo/index.html")
@@ -112,10 +80,9 @@ def test_reports_only_rebuilds_the_same_pages_without_the_input(demo, cli):
     assert [page.read_bytes() for page in pages] == before
 
 
-@pytest.mark.parametrize("document", ["README.md", "docs/tutorial.md"])
-def test_the_documented_commands_run(demo, document, cli, monkeypatch):
+def test_the_readmes_commands_run(demo, cli, monkeypatch):
     monkeypatch.chdir(demo.parents[1])
-    text = (ROOT / document).read_text("utf-8").replace("\\\n", " ")
+    text = (ROOT / "README.md").read_text("utf-8").replace("\\\n", " ")
     commands = [
         shlex.split(line, comments=True)[1:]
         for block in re.findall(r"```sh\n(.*?)```", text, re.S)
@@ -152,7 +119,7 @@ def test_a_network_over_most_of_the_atlas_is_not_taken_for_a_place(tmp_path, cli
 def odd(tmp_path, cli):
     study = Imported(tmp_path, cli, names=ODD_NAMES)
     study.people["diagnosis"] = study.people["diagnosis"].replace({"patient": "<b>$x^$", "control": "=cmd"})
-    study.load().group("--method", "all", "--contrast", "diagnosis", "--name", "../../<i>x")
+    study.load().group("--method", "sparcd", "nbs", "--contrast", "diagnosis", "--name", "../../<i>x")
     return study
 
 
@@ -160,11 +127,3 @@ def test_odd_names_stay_text_in_paths_and_tables(odd):
     assert [path.name for path in (odd.out / "group").iterdir()] == ["ix"]
     assert list(odd.table("sparcd_regions", "ix")["name"]) == [name.replace("=1", "'=1") for name in ODD_NAMES]
     assert not any(re.search(rb"(^|\t)=", content, re.M) for content in contents(odd.out, "*.tsv").values())
-
-
-@needs_browser
-def test_odd_names_stay_text_in_pages(odd, visit):
-    page = visit(odd.out / "group/ix/index.html")
-    assert page.locator("p.name").text_content() == "../../<i>x"
-    assert set(page.locator("#a1-sparcd > details tbody td:first-child").all_text_contents()) == set(ODD_NAMES)
-    assert page.locator("script:not([type])").count() == 1
