@@ -238,17 +238,3 @@ def _enough(roster: Roster, fewest: int = 1) -> Roster:
             f"{roster.describe_exclusions()}".strip()
         )
     return roster
-
-
-# Until the group level calls assemble_cohort.
-def Criteria(**given):  # type: ignore
-    return given
-
-
-def assemble(scans, source, phenotypes, variables, criteria):  # type: ignore
-    given, contrast = dict(criteria), variables.contrast
-    needs_blocks, everyone = given.pop("needs_blocks", True), given.pop("everyone_asked_for", True)
-    given["labels"] = given.get("labels") and given["labels"].source
-    text = contrast.column and contrast.column + (":" + ",".join(contrast.levels)) * bool(contrast.levels)
-    given |= {"covariates": variables.terms, "strata": variables.strata, "participant_label": ["x"] * (not everyone)}
-    return assemble_cohort(scans, source, phenotypes, CohortOptions(contrast=text, **given), needs_blocks=needs_blocks)

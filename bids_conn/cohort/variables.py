@@ -36,13 +36,6 @@ class Variables:
         """The columns that the model uses."""
         return [column for column, role in self.roles.items() if role not in ("select", "motion")]
 
-    @property
-    def covariates(self) -> list[str]:
-        return [column for column, role in self.roles.items() if role == "covariate"]
-
-    def is_category(self, column: str, rows: object = None) -> bool:
-        return column in self.categorical
-
     def values(self, column: str, rows: Sequence[Observation]) -> Values:
         """A column as the model gets it."""
         if column == self.contrast.column and self.contrast.levels:

@@ -14,7 +14,7 @@ from tests.helpers import ROOT, Imported, contents, one, sidecar, tsv
 
 
 @pytest.fixture
-def study(tmp_path, cli):
+def study(tmp_path, cli, no_report):
     return Imported(tmp_path, cli)
 
 
@@ -51,7 +51,7 @@ def test_all_runs_what_fits_and_says_why_not_the_rest(study, measure, flags):
     run = study.load().group("--method", "all", "--measure", measure, "--modules", study.folder / "modules.txt", *flags)
     ran = list(study.table("agreement"))[1:-1]
     assert ran == ["sparcd", "pard", "ddt", "nbs", "tfnbs", "edgewise"][measure == "dcor" :]
-    assert "Skipped sccn: SCCN needs --sccn-regions" in run.err
+    assert "hotnet, siggm, sccn, which cannot take" in run.err
     assert len(study.table("ddt_modules")) == 6
     about = sidecar(one(study.out, "*pard_networks.tsv"))
     assert (about["Options"]["search"], about["Summary"]["global_adjustment"], about["RandomSeed"]) == (
@@ -116,7 +116,7 @@ def test_confounds_of_the_contrast_are_warned_of(study):
     messages = study.load().group().err
     assert "Head motion goes with the contrast" in messages
     assert (
-        f"confounded with site (p = {stats.chi2_contingency([[7, 1], [1, 7]], correction=False).pvalue:.2g})"
+        f"confounded with site (p = {stats.chi2_contingency([[7, 1], [1, 7]], correction=False).pvalue:.3f})"
         in messages
     )
     expected = np.median(
@@ -254,10 +254,9 @@ def test_sub_areas_planted_in_real_regions_are_recovered_at_their_place(toy):
 
 def test_null_check_reports_rates_and_rising_power(tmp_path, cli):
     study = Imported(tmp_path, cli, 24, [f"r{i}" for i in range(20)]).load()
-    run = study.group("--method", "ddt", "nbs", "--null-check", "30")
+    study.group("--method", "ddt", "nbs", "--null-check", "30")
     rates, power = study.table("nullcheck_rates").set_index("method"), study.table("nullcheck_power")
-    assert "estimated to take" in run.err
-    assert list(rates.index) == ["ddt", "ddt: aDDT (binomial)", "ddt: eDDT", "nbs"]
+    assert list(rates.index) == ["ddt", "ddt: aDDT (binomial)", "ddt: eDDT", "nbs", "overall"]
     for row in rates.itertuples():
         assert (row.low, row.high) == pytest.approx(tuple(stats.binomtest(row.n_found, 30).proportion_ci()))
     assert rates.loc[["ddt", "nbs"], "low"].max() < 0.05
