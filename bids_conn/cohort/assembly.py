@@ -127,7 +127,8 @@ def assemble_cohort(
         workers=pool,
         mem_mb=options.mem_mb,
     )
-    roster = _enough(presence.without_useless_runs(loaded.roster, loaded.facts, options.max_missing))
+    most_lacking = presence.most_missing(loaded.facts, regions, options.max_missing)
+    roster = _enough(presence.without_useless_runs(loaded.roster, loaded.facts, most_lacking))
     if contrast.is_blocks:
         roster = tasks.remove_evoked(
             _enough(tasks.attach_events(roster, source, contrast)), contrast, options.task_regression
@@ -135,7 +136,7 @@ def assemble_cohort(
         if needs_blocks:
             roster = _enough(tasks.cut_blocks(roster, contrast, options.block_delay, options.drop_first_block))
     roster, variables = with_motion(roster, variables, columns, options.motion_column)
-    roster = _enough(presence.with_presence(_enough(roster), loaded.facts, options.max_missing))
+    roster = _enough(presence.with_presence(_enough(roster), loaded.facts, most_lacking))
     roster, matching = match_volumes(roster, variables, options)
     regions = presence.choose_tested(_enough(roster, 1 if contrast.kind == "none" else 2), regions, variables, options)
     roster, edges, shrunk = _measured(roster, loaded, regions, options, pool)

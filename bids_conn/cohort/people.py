@@ -79,7 +79,12 @@ class Observation:
     @property
     def n_volumes(self) -> int:
         """The volumes from which the row's connectivity is measured."""
-        return self.n_available if self.matched is None else len(self.matched)
+        return self.volume_limit or self.n_available
+
+    @property
+    def volume_limit(self) -> int | None:
+        """The number of volumes that matching left; None where it was not done."""
+        return None if self.matched is None else len(self.matched)
 
     @property
     def degrees_of_freedom(self) -> float:

@@ -17,15 +17,20 @@ from bids_conn.inputs.scans import Scan
 MIN_VOLUMES = 4
 
 
-def without_useless_runs(roster: Roster, facts: Mapping[Scan, ScanFacts], max_missing: float) -> Roster:
+def most_missing(facts: Mapping[Scan, ScanFacts], regions: Regions, share: float) -> float:
+    """How many regions a person may lack. It is a share of the atlas, so that choosing few regions excludes nobody."""
+    return share * (_in_view(facts).sum() + (~regions.table["selected"]).sum())
+
+
+def without_useless_runs(roster: Roster, facts: Mapping[Scan, ScanFacts], most_lacking: float) -> Roster:
     """A run that is too short, or lacks too many regions, goes alone where the person has a better one."""
-    in_view = np.any([fact.present for fact in facts.values()], axis=0)
+    in_view = _in_view(facts)
 
     def fault(run: Run, spare: bool) -> str | None:
         if run.n_kept < MIN_VOLUMES:
             return f"{run.scan.name} has only {run.n_kept} volumes"
         lacking = int((in_view & ~facts[run.scan].present).sum())
-        if (spare and lacking > max_missing * in_view.sum()) or (in_view.sum() - lacking < 2 <= in_view.sum()):
+        if (spare and lacking > most_lacking) or (in_view.sum() - lacking < 2 <= in_view.sum()):
             return f"{run.scan.name} lacks {lacking} of {in_view.sum()} regions"
         return None
 
@@ -43,7 +48,7 @@ def without_useless_runs(roster: Roster, facts: Mapping[Scan, ScanFacts], max_mi
     return roster.with_rows(rows).without_rows(reasons)
 
 
-def with_presence(roster: Roster, facts: Mapping[Scan, ScanFacts], max_missing: float) -> Roster:
+def with_presence(roster: Roster, facts: Mapping[Scan, ScanFacts], most_lacking: float) -> Roster:
     """Give each row the regions that all of its runs have, and leave out the rows that lack many."""
     rows = []
     for own in roster.by_subject().values():
@@ -58,7 +63,7 @@ def with_presence(roster: Roster, facts: Mapping[Scan, ScanFacts], max_missing: 
         {
             row: f"lacks {count} of {in_view.sum()} regions (--max-missing)"
             for row, count in zip(rows, (in_view & ~present).sum(axis=1), strict=True)
-            if count > max_missing * in_view.sum()
+            if count > most_lacking
         }
     )
 
@@ -93,6 +98,10 @@ def choose_tested(roster: Roster, regions: Regions, variables: Variables, option
             f"{listing(names[gappy], 20)}.{given * (options.measure == 'partial')}"
         )
     return replace(regions, table=table)
+
+
+def _in_view(facts: Mapping[Scan, ScanFacts]) -> Array:
+    return np.array([fact.present for fact in facts.values()]).any(axis=0)
 
 
 def _present(rows: list[Observation]) -> Array:

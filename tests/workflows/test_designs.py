@@ -108,7 +108,7 @@ def test_pairs_of_siblings_count_as_their_means(study, group):
 def test_an_edge_is_tested_in_those_who_have_it(tmp_path, group):
     study = Study(tmp_path / "in", 12, "abcd")
     study.add("01", study.noise() * [0, 1, 1, 1])
-    edges = group(study.scanned().save().root, "--contrast", "dx", "--max-missing", "0.4", "--exclude-regions", "d")
+    edges = group(study.scanned().save().root, "--contrast", "dx", "--max-missing", "0.3", "--exclude-regions", "d")
     z = np.array([fisher(study.series[label, None, None])[0] for label in study.labels[1:]])
     assert edges["n"].tolist() == [11, 11, 12]
     assert tuple(edges.loc[0, ["statistic", "p"]]) == pytest.approx(tuple(stats.ttest_ind(z[1::2], z[::2])))
@@ -169,7 +169,9 @@ def test_halfpipe_s_people_keep_the_regions_that_one_of_them_lacks(tmp_path, gro
     people = pd.DataFrame({"participant_id": [path.name.split("_")[0] for path in files], "dx": list("ab" * 5)})
     people.to_csv(tmp_path / "people.tsv", sep="\t", index=False)
     flags = ["--participants-file", tmp_path / "people.tsv", "--labels", one(DATA / "halfpipe", "*_dseg.tsv")]
-    edges = group(DATA / "halfpipe", "--contrast", "dx", "--regions", "*_LH_Limbic*", "*_RH_Limbic*", "*_LH_Vis*", *flags)
+    edges = group(
+        DATA / "halfpipe", "--contrast", "dx", "--regions", "*_LH_Limbic*", "*_RH_Limbic*", "*_LH_Vis*", *flags
+    )
     assert set(edges["n"].dropna()) == {8, 9, 10}
     names = pd.read_csv(flags[-1], sep="\t", header=None)[1].tolist()
     edge = edges.query("n == 9").iloc[0]
