@@ -158,13 +158,14 @@ def _ppi_layout(cohort: Cohort, asked: Sequence[str]) -> tuple[list[Run], Design
             design = design.subset(rows)
         except DataError as error:
             raise UnsuitableError(f"PPI can use only people who have a run with every condition. {error}") from None
-    present = {level_key(name): name for timing in timings.values() for name in timing.trial_types}
+    distinct = dict.fromkeys(timings.values())
+    present = {level_key(name): name for timing in distinct for name in timing.trial_types}
     for name in asked:
         if level_key(name) not in present:
             raise UsageError(
                 f"--ppi-conditions: no run has the trial_type '{name}'.{suggestion(name, present.values())}"
             )
-    others = asked or [name for timing in timings.values() for name in timing.task_conditions(compared)]
+    others = asked or [name for timing in distinct for name in timing.task_conditions(compared)]
     modelled = {level_key(name): name for name in [*sorted(others, reverse=True), *compared]}
     if left := sorted(name for key, name in present.items() if key not in modelled):
         warn(

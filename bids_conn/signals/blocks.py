@@ -30,7 +30,7 @@ class Timing:
     tr: float
     start: float
 
-    @property
+    @cached_property
     def trial_types(self) -> list[str]:
         return list(dict.fromkeys(self.events["trial_type"].dropna()))
 

@@ -4,11 +4,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from scipy import sparse, special, stats
+from scipy import ndimage, sparse, special, stats
 from sklearn.cluster import ward_tree
 
 from bids_conn import Design, sccn
-from bids_conn.errors import AnalysisWarning, CannotWriteError, DataError, UsageError
+from bids_conn.errors import AnalysisWarning, CannotWriteError, DataError, UnsuitableError, UsageError
 from bids_conn.methods.sccn import budget
 from bids_conn.methods.sccn.geometry import Region
 from bids_conn.methods.sccn.ward import ward_merges
@@ -189,3 +189,37 @@ def test_bad_regions_and_options(matrices):
         sccn(matrices, design, A // 2, B)
     with pytest.raises(UsageError, match=r"above 0\.5 and below 1"):
         sccn(matrices, design, A, B, lambda_=1)
+
+
+def test_the_tail_chooses_the_direction_and_people_s_scores_are_their_block_means(matrices):
+    found = {
+        tail: sccn(matrices, Design.between(IS_CASE), A, B, tail=tail, n_permutations=19)
+        for tail in ("greater", "less")
+    }
+    assert list(found["greater"].findings["direction"]) == ["increase"]
+    assert set(found["less"].tables["pairs"]["direction"]) <= {"decrease"}
+    assert found["greater"].omnibus.p == 0.05 < found["less"].omnibus.p
+    np.testing.assert_allclose(
+        found["greater"].arrays["person_scores"][:, 0], matrices[:, U][:, :, V].mean(axis=(1, 2)), atol=1e-3
+    )
+
+
+def test_an_interaction_is_found_and_a_main_effect_is_not_taken_for_one(matrices, rng):
+    design = Design.between(IS_CASE, by=np.arange(30) % 2)
+    assert sccn(matrices, design, A, B, n_permutations=19).findings.empty
+    matrices[::2] = rng.standard_normal((15, 49, 64))
+    assert list(sccn(matrices, design, A, B, n_permutations=19).findings["direction"]) == ["increase"]
+
+
+@pytest.mark.parametrize("twins", [False, True])
+def test_a_small_noisy_group_or_twins_are_no_finding(rng, twins):
+    family, is_case = np.arange(48) // (3 if twins else 1), np.arange(48) < (24 if twins else 8)
+    noise = ndimage.gaussian_filter(rng.standard_normal((48, 7, 7, 8, 8)), (0, 1, 1, 1, 1)).reshape(48, 49, 64)[family]
+    noise[is_case] *= 1 if twins else 4
+    assert len(sccn(noise, Design.between(is_case), A, B, variance="equal", n_permutations=19).findings)
+    assert sccn(noise, Design.between(is_case, families=family), A, B, n_permutations=19).findings.empty
+
+
+def test_three_groups_are_refused(matrices):
+    with pytest.raises(UnsuitableError, match="three or more"):
+        sccn(matrices, Design.between(list("abc" * 10)), A, B)

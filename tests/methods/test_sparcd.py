@@ -1,10 +1,15 @@
 import dcor
 import numpy as np
 import pytest
+from scipy import signal
 
 from benchmarks import real_data
-from bids_conn import Design, simulate, sparcd
-from bids_conn.errors import UnsuitableError
+from bids_conn import Design, edgewise, simulate, sparcd
+from bids_conn.errors import AnalysisWarning, UnsuitableError
+from bids_conn.methods.sparcd.autocorrelation import match_spectra
+from bids_conn.methods.sparcd.graphs import Distances, takes_shortcut
+from bids_conn.methods.sparcd.layout import prepare
+from bids_conn.methods.sparcd.relabelling import Relabelling
 from bids_conn.methods.sparcd.spectrum import Operators
 from tests.helpers import needs_data
 
@@ -104,9 +109,86 @@ def test_identical_groups_give_no_finding(series):
     assert result.findings.empty
 
 
-def test_a_continuous_contrast_is_refused(series):
-    with pytest.raises(UnsuitableError, match="continuous"):
-        sparcd(series, Design.between(np.arange(27)))
+@pytest.mark.parametrize(
+    ("design", "options", "message"),
+    [
+        (Design.between(np.arange(27)), {}, "continuous"),
+        (Design.between(list("abc" * 9)), {}, "two graphs, not 3"),
+        (Design.between(np.arange(27) < 15, by=np.arange(27) % 2), {}, "--by"),
+        (Design.between(np.arange(27) < 14, families=[*np.arange(14) // 2, *range(7, 20)]), {}, "family sizes"),
+        (DESIGN, {"tail": "less"}, "no direction"),
+        (DESIGN, {"variance": "unequal"}, "unequal variances"),
+    ],
+)
+def test_no_part_of_a_design_is_ignored(series, design, options, message):
+    with pytest.raises(UnsuitableError, match=message):
+        sparcd(series, design, n_permutations=20, **options)
+
+
+@pytest.mark.parametrize("n_first", [60, 200])
+def test_the_shortcut_for_large_cohorts_gives_the_literal_graphs(rng, n_first):
+    series = standardised(rng.standard_normal((260, 6, 5)) + rng.standard_normal((260, 6, 1)))
+    first, second = np.split(rng.permutation(260), [n_first])
+    assert takes_shortcut(260, 5, 1)
+    found = Distances(series, 1).graphs(first[:, None], second[:, None])
+    np.testing.assert_allclose(found, [literal_w(series[first]), literal_w(series[second])], atol=1e-5)
+
+
+def test_families_move_whole(rng):
+    family = rng.permutation(np.repeat(range(24), [1, 2, 3] * 8))
+    design = Design.between(family % 2 == 0, strata=family < 12, families=family)
+    relabelling = Relabelling.of(design, 50, rng)
+    orders = relabelling.orders(relabelling.draws.rows)
+    assert (np.sort(orders) == np.arange(48)).all()
+    assert (design.blocks[orders] == design.blocks).all()
+    assert all(len({*zip(family, family[order], strict=True)}) == 24 for order in orders)
+    assert len(np.unique(design.values[orders], axis=0)) > 45
+
+    paired = Design.within(np.repeat(range(48), 4), [True, False, False, True] * 48, families=family.repeat(4))
+    relabelling = Relabelling.of(paired, 20, rng)
+    swapped = paired.values[relabelling.orders(relabelling.draws.rows)] != paired.values
+    assert all(len({*zip(family.repeat(4), row, strict=True)}) == 24 for row in swapped)
+    assert 0.3 < swapped.mean() < 0.7
+
+
+@pytest.mark.parametrize("design", [Design.between(np.arange(26) < 13), Design.within(np.arange(26) // 2, [1, 0] * 13)])
+def test_the_omnibus_is_the_least_familywise_p_under_the_edge_methods_draws(series, design):
+    result = sparcd(series[:26], design, n_permutations=39)
+    assert result.omnibus.p == pytest.approx(result.regions["p_fwe"].min())
+    assert (
+        result.omnibus.draws == edgewise(simulate.fisher_matrices(series[:26]), design, n_permutations=39).omnibus.draws
+    )
+
+
+def test_a_region_that_someone_lacks_is_named_and_not_tested(series):
+    expected = sparcd(np.delete(series, 3, axis=2), DESIGN, n_permutations=19)
+    series[4, :, 3] = np.nan
+    with pytest.warns(AnalysisWarning, match="1 region that some people lack: 3"):
+        result = sparcd(series, DESIGN, n_permutations=19)
+    np.testing.assert_array_equal(result.regions["p"], np.insert(expected.regions["p"], 3, np.nan))
+    np.testing.assert_array_equal(result.arrays["scores_by_k"], np.insert(expected.arrays["scores_by_k"], 3, np.nan, 1))
+    statistic = expected.regions["statistic"]
+    stability = [np.corrcoef(scores, statistic)[0, 1] for scores in expected.arrays["scores_by_k"]]
+    np.testing.assert_allclose(result.arrays["score_stability"], stability, atol=1e-5)
+
+
+def test_slower_regions_are_flagged_or_matched_away(rng):
+    series = rng.standard_normal((40, 80, 8))
+    series[:, :, 2:] += rng.standard_normal((40, 80, 1))
+    series[:20, :, :2] = signal.lfilter([1], [1, -0.8], series[:20, :, :2], axis=1)
+    design = Design.between(np.arange(40) < 20)
+    with pytest.warns(AnalysisWarning, match="autocorrelation differs too in 0, 1"):
+        plain = sparcd(series, design, max_k=3, match_spectra=False, n_permutations=199).regions
+    assert list(plain["autocorrelation_first"][:3]) == pytest.approx([0.76, 0.76, 0], abs=0.06)
+    assert sparcd(series, design, max_k=3, n_permutations=199).findings.empty
+
+
+def test_matching_keeps_censored_volumes_at_zero_and_norms_at_one(series):
+    series[2, 5:9] = np.nan
+    prepared = prepare(series, True)
+    match_spectra(prepared, np.arange(27) % 2)
+    assert not prepared[2, 5:9].any()
+    np.testing.assert_allclose(np.linalg.norm(prepared, axis=1), 1, atol=1e-5)
 
 
 @needs_data

@@ -111,3 +111,15 @@ def test_a_person_s_estimate_equals_a_fit_of_the_regions_they_have(rng):
     ]
     alone = siggm(correlations[1:2, :3, :3], np.ones((3, 3)), **options).edges["effect"]
     np.testing.assert_allclose(edges["partial_correlation"][edges["participant_id"] == "b"], alone[alone != 0])
+
+
+def test_components_of_a_forest_have_a_tree_s_tracts(forest):
+    result = hotnet(forest.correlations, forest.structural, rule="lowest")
+    assert result.options["null"] == "regions"
+    assert result.omnibus.p <= result.networks["p_adjusted"].min() <= 0.05
+    for row in result.networks.itertuples():
+        members = list(map(int, row.regions.split(",")))
+        weights = upper_triangle(forest.structural[np.ix_(members, members)])
+        expected = (2 * (weights > 0).sum() / len(members), (weights > 0).mean(), weights.mean())
+        assert (row.tract_degree, row.tract_density, row.tract_weight) == pytest.approx(expected)
+    assert result.summary["tract_degree_overall"] == pytest.approx(2 * (13 + 12 + 11 + 10) / 120)
