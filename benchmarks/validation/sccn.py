@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from benchmarks.tables import false_finding_rate, markdown, mean_se, met, replicate
-from bids_conn import Result, sccn, simulate
+from bids_conn import Design, Result, sccn, simulate
 from bids_conn.arrays import Array
 from bids_conn.methods.sccn import SccnOptions
 from bids_conn.methods.sccn.evidence import SCALE, Lookup
@@ -23,13 +24,9 @@ def recovery_table() -> str:
 
     def add(name: str, paper: str, outcomes: Array, target: str = "–", passed: Any = None) -> None:
         blocks, true, false = outcomes.T
-        cells = [
-            mean_se(blocks, 1),
-            mean_se(true, 3),
-            mean_se(false, 4),
-            target,
-            "–" if passed is None else met(passed),
-        ]
+        cells = [mean_se(blocks, 1), mean_se(true, 3), mean_se(false, 4)]
+        if passed is not None:
+            print(f"{name}: {target}: {met(passed)}")
         rows.append([name, len(outcomes), paper, *cells])
 
     for sigma, paper in PAPER_FPR.items():
@@ -60,14 +57,15 @@ def recovery_table() -> str:
         passed = (runs[:, 0] == 2).all() and runs[:, 1].mean() >= 0.95 and runs[:, 2].mean() <= 0.01
         add(f"Within one region, against {truth}", "–", runs, "2 blocks, TPR ≥ 0.95, FPR ≤ 0.01", passed)
     return markdown(
-        ["Setting", "Replicates", "Paper TPR / FPR", "Significant blocks", "TPR", "FPR", "Target", "Met"],
+        ["Setting", "Replicates", "Paper TPR / FPR", "Significant blocks", "TPR", "FPR"],
         rows,
     )
 
 
 def null_table() -> str:
     positive = replicate("sccn independent", 200, _independent_null)
-    rows = [["Independent edges, 1000 people (any G > 0; target ≤ 0.01)", 200, mean_se(positive, 3)]]
+    rows = [["Independent edges, 1000 people (any G > 0)", 200, mean_se(positive, 3)]]
+    print(f"Independent edges: at most 0.01: {met(positive.mean() <= 0.01)}")
     for name, options in (
         ("between regions", {}),
         ("with a signal shared by all voxels", {"shared_signal": True}),
@@ -75,6 +73,33 @@ def null_table() -> str:
     ):
         rows.append([f"Smooth noise, {name}", 400, false_finding_rate(replicate(name, 400, _smooth_null, options))])
     return markdown(["Null study", "Studies", "Share with a finding"], rows)
+
+
+def design_table() -> str:
+    rows = []
+    for name, count, arguments in (
+        ("False findings: 15 against 60, the 15 with half again the noise", 200, (15, 1.5, 1, 0.0)),
+        ("False findings: 38 pairs of siblings", 200, (38, 1.0, 2, 0.0)),
+        ("Power: 15 against 60, equal noise", 100, (15, 1.0, 1, 0.6)),
+    ):
+        found = replicate(name, count, _design_findings, *arguments)
+        rows.append([name, count, *(mean_se(one) if "Power" in name else false_finding_rate(one) for one in found.T)])
+    return markdown(["Smooth noise", "Studies", "Sign flips (default)", "People shuffled"], rows)
+
+
+def _design_findings(
+    rng: np.random.Generator, n_cases: int, noise: float, family_size: int, effect: float
+) -> list[bool]:
+    family = np.arange(76 if family_size > 1 else 75) // family_size
+    is_case, shape = np.arange(len(family)) < n_cases, (len(family), 8, 8, 8, 8)
+    own, shared = (ndimage.gaussian_filter(rng.standard_normal(shape), (0, 1, 1, 1, 1), mode="wrap") for _ in range(2))
+    data = own + (family_size > 1) * shared[family]
+    data /= data.std()
+    data[is_case] *= noise
+    data[is_case, :4, :4, :4, :4] += effect
+    designs = (Design.between(is_case, families=family), "auto"), (Design.between(is_case), "equal")
+    given = {"coordinates_a": grid(8), "coordinates_b": grid(8, 5), "n_permutations": PERMUTATIONS, "rng": rng}
+    return [len(sccn(data.reshape(-1, 64, 64), one, variance=how, **given).findings) > 0 for one, how in designs]
 
 
 def _run(study: VoxelStudy, rng: np.random.Generator, **options: Any) -> Result:

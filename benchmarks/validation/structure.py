@@ -5,6 +5,7 @@ from sklearn.metrics import matthews_corrcoef
 
 from benchmarks import real_data
 from benchmarks.tables import false_finding_rate, markdown, mean_se, replicate
+from benchmarks.validation.nulls import Row
 from bids_conn import Result, hotnet, siggm, simulate
 from bids_conn.arrays import Array
 from bids_conn.stats.structure import influence
@@ -12,6 +13,7 @@ from bids_conn.stats.structure import influence
 CHECK_STRUCTURE = np.array([[0, 2, 1, 0], [2, 0, 1, 0], [1, 1, 0, 4], [0, 0, 4, 0]], float)
 CHECK_CORRELATION = np.array([[1, 0.6, 0.3, 0.1], [0.6, 1, 0.4, 0.1], [0.3, 0.4, 1, 0.5], [0.1, 0.1, 0.5, 1]])
 HEADER = ["Measure", "Paper", "Target", "Ours"]
+_EDGES = {"null": "edges"}
 
 
 def hotnet_table() -> str:
@@ -43,10 +45,10 @@ def hotnet_table() -> str:
                 _numbers(result.tables["sizes"]["null_mean"][:3], 2),
             ]
         )
-    deltas = [hotnet(correlations, structure, rng=seed).summary["delta_used"] for seed in range(6)]
+    deltas = [hotnet(correlations, structure, null="edges", rng=seed).summary["delta_used"] for seed in range(6)]
     rows.append(
         [
-            "HCP, automatic δ over six seeds",
+            "HCP, `edges`, automatic δ over six seeds",
             "0.095, picked by eye",
             "0.085–0.102",
             f"{min(deltas):.3f}–{max(deltas):.3f}",
@@ -54,9 +56,9 @@ def hotnet_table() -> str:
     )
     blocks = replicate("study 4", 100, _two_blocks)
     for name, paper, target, (small, large) in zip(
-        ("δ=0.16", "automatic δ", "rule `lowest`"),
-        ("both found", "–", "–"),
-        ("0.79 / 1.00", "0.47 / 0.58", "0.95 / 1.00"),
+        ("`edges`, δ=0.16", "`edges`, automatic δ", "`edges`, rule `lowest`", "the defaults", "rule `lowest`"),
+        ("both found", "–", "–", "–", "–"),
+        ("0.79 / 1.00", "0.47 / 0.58", "0.95 / 1.00", "–", "–"),
         blocks.transpose(1, 2, 0),
         strict=True,
     ):
@@ -71,9 +73,10 @@ def hotnet_table() -> str:
     low, high = (replicate(f"study 1 {variance}", 60, _forest, variance) for variance in (10_000, 25_000))
     for column, (name, paper, target) in enumerate(
         (
-            ("γ=0.01, δ=5.5e-4", "above 0.70", "0.91 / 0.78"),
-            ("γ=30, automatic δ", "–", "0.75 / 0.50"),
-            ("γ=30, rule `lowest`", "–", "0.72 / 0.85"),
+            ("`edges`, γ=0.01, δ=5.5e-4", "above 0.70", "0.91 / 0.78"),
+            ("`edges`, γ=30, automatic δ", "–", "0.75 / 0.50"),
+            ("`edges`, γ=30, rule `lowest`", "–", "0.72 / 0.85"),
+            ("the defaults", "–", "–"),
         )
     ):
         rows.append(
@@ -84,7 +87,12 @@ def hotnet_table() -> str:
                 f"{mean_se(low[:, column])} / {mean_se(high[:, column])}",
             ]
         )
-    return markdown(HEADER, rows)
+    return _without_targets(rows)
+
+
+def null_rows() -> list[Row]:
+    _, _, edges, regions = replicate("HCP, regions relabelled", 200, _unrelated_anatomy, True).T
+    return [Row("Scrambled anatomy", {"hotnet": regions}, "`--hotnet-null edges`", {"hotnet": edges})]
 
 
 def hotnet_null_table() -> str:
@@ -153,7 +161,14 @@ def siggm_table() -> str:
     forest = replicate("siggm forest", 60, _siggm_forest).T
     for name, target, values in zip(("no diffusion", "γ=30", "γ=0.01"), (0.72, 0.72, "0.40"), forest, strict=True):
         rows.append([f"Study 1 recovery, {name} (60 replicates)", "diffusion helps", target, mean_se(values)])
-    return markdown(HEADER, rows)
+    return _without_targets(rows)
+
+
+def _without_targets(rows: list[list[object]]) -> str:
+    """The console gets the targets; readers compare us with the paper."""
+    print(markdown(HEADER, rows))
+    shown = [[measure, paper, ours] for measure, paper, _, ours in rows if " check " not in f" {measure} ".lower()]
+    return markdown(["Measure", "Paper", "Ours"], shown)
 
 
 def _numbers(values: object, digits: int) -> str:
@@ -173,7 +188,7 @@ def _recovered(result: Result, truth: list[Array]) -> list[bool]:
 
 def _two_blocks(rng: np.random.Generator) -> list[list[bool]]:
     study = simulate.two_block_study(rng=rng)
-    variants = ({"delta": 0.16}, {}, {"rule": "lowest"})
+    variants = (_EDGES | {"delta": 0.16}, _EDGES, _EDGES | {"rule": "lowest"}, {}, {"rule": "lowest"})
     return [
         _recovered(hotnet(study.correlations, study.structural, diffusion=False, rng=rng, **one), study.truth)
         for one in variants
@@ -182,7 +197,7 @@ def _two_blocks(rng: np.random.Generator) -> list[list[bool]]:
 
 def _forest(rng: np.random.Generator, variance: float) -> list[float]:
     study = simulate.forest_study(variance, rng=rng)
-    variants = ({"gamma": 0.01, "delta": 5.5e-4}, {}, {"rule": "lowest"})
+    variants = (_EDGES | {"gamma": 0.01, "delta": 5.5e-4}, _EDGES, _EDGES | {"rule": "lowest"}, {})
     results = (hotnet(study.correlations, study.structural, alpha=0.1, rng=rng, **one) for one in variants)
     return [np.mean(_recovered(result, study.truth)) for result in results]
 
@@ -209,7 +224,7 @@ def _component_tests(rng: np.random.Generator) -> list[float]:
         siggm(correlations, None, nu=0.1 * scale, split=split, rng=rng).tables["networks"]
         for split, scale in ((False, 0.9), (True, 1.25))
     )
-    return [(table.iloc[:, -1] < 0.05).mean() for table in networks]
+    return [(table.filter(regex="^p_(held_out|descriptive)").iloc[:, 0] < 0.05).mean() for table in networks]
 
 
 def _sparse_precision(rng: np.random.Generator) -> list[float]:

@@ -1,78 +1,183 @@
-"""Error rates of task contrasts, with the labels of real blocks shuffled within each person."""
+"""Task contrasts: activation with no change of coupling, planted changes, and HCP's motor task as it is."""
 
-import tempfile
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from functools import cache
-from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
+import pandas as pd
 
 from benchmarks import real_data
-from benchmarks.tables import false_finding_rate, markdown, replicate
-from bids_conn.cohort.assembly import Cohort, Criteria, assemble
+from benchmarks.tables import false_finding_rate, markdown, mean_se, replicate
+from benchmarks.validation.nulls import Row
+from benchmarks.validation.studies import EDGE_METHODS, PERMUTATIONS, REGIONS, Study, scans
+from bids_conn import Design, Result, overall_p, ppi, sparcd
+from bids_conn.arrays import Array, standardise
+from bids_conn.cohort.activation import dependence
 from bids_conn.cohort.contrast import Contrast
 from bids_conn.cohort.measures import connectomes
-from bids_conn.cohort.people import Observation, Roster
-from bids_conn.cohort.phenotypes import Phenotypes
+from bids_conn.cohort.people import Observation, Roster, Run
 from bids_conn.cohort.series import ppi_arguments, sparcd_series
-from bids_conn.cohort.sources import choose_scans, find_source
-from bids_conn.cohort.tasks import cut_blocks
-from bids_conn.cohort.variables import Variables
-from bids_conn.inputs.selection import Selection
-from bids_conn.methods import METHODS
-from bids_conn.workflows.importing import run_import
-from bids_conn.workflows.monitor import Monitor
-from bids_conn.workflows.settings import ImportSettings
+from bids_conn.cohort.tasks import cut_blocks, remove_evoked
+from bids_conn.inputs.events import read_events
+from bids_conn.signals import evoked
+from bids_conn.signals.blocks import Timing
+from bids_conn.stats.connectomes import square
 
-STUDIES = 400
-PEOPLE = 30
-SPARCD_REGIONS = 30
-PPI_SEEDS = 20
-CONTRAST = Contrast.parse("trial_type:RightHand,LeftHand")
-EDGE_METHODS = ("pard", "ddt", "nbs", "tfnbs", "edgewise")
+STUDIES = 200
+CONTROL_STUDIES = 60
+POWER_STUDIES = 30
+HANDS = ("RightHand", "LeftHand")
+NAMES = (*EDGE_METHODS, "sparcd", "ppi")
+PLANTED = 8  # the last regions
+_MOTOR = ("Precentral", "Postcentral", "Supp_Motor_Area")
+
+
+@dataclass(frozen=True)
+class TaskStudy:
+    """A run a person."""
+
+    series: Sequence[Array]
+    timings: Sequence[Timing]
+    levels: tuple[str, ...] = HANDS
+
+    def results(self, how: str, seed: int, n_permutations: int = PERMUTATIONS) -> dict[str, Result]:
+        """Every method, by the group level's own steps."""
+        cohort = self.cohort(how)
+        edges = connectomes(cohort.rows, "pearson", False)
+        matrices = np.array([square(row) for row in edges.edges])
+        found = Study(matrices, cohort.design, cohort.design.values).results(seed, n_permutations)
+        draws: dict[str, Any] = {"n_permutations": n_permutations, "rng": seed}
+        found["sparcd"] = sparcd(*sparcd_series(cohort, cohort.rows, cohort.design), **draws)
+        found["ppi"] = ppi(**ppi_arguments(cohort, ()), **draws)
+        return found
+
+    def cohort(self, how: str) -> Any:
+        """As much of a cohort as the methods read, without the files."""
+        contrast, rows = Contrast("trial_type", self.levels), []
+        for person, (series, timing) in enumerate(zip(self.series, self.timings, strict=True)):
+            scan: Any = SimpleNamespace(subject=str(person), name=f"sub-{person}", tr=timing.tr, metadata={})
+            run = Run(scan, series, timing)
+            rows += [Observation(scan.subject, [scan], side, runs=[run]) for side in range(len(self.levels))]
+        rows = cut_blocks(remove_evoked(Roster(rows), contrast, how), contrast, 5.0, False).rows
+        levels = pd.Categorical.from_codes([row.side for row in rows], list(self.levels))
+        return SimpleNamespace(
+            contrast=contrast,
+            rows=rows,
+            design=Design.repeated([row.subject for row in rows], levels),
+            regions=SimpleNamespace(names=list(map(str, range(self.series[0].shape[1])))),
+            task_regression=how,
+        )
+
+
+def null_rows() -> list[Row]:
+    rows = []
+    for name, make in (("Activation only (HCP)", activation_only), ("A late response", late_response)):
+        default, control = (_rates(make, how) for how in ("fir", "none"))
+        rows.append(Row(name, default, "`--task-regression none`", control))
+    return rows
 
 
 def table() -> str:
-    folder = real_data.DATA / "hcp_motor"
-    with tempfile.TemporaryDirectory() as output:
-        settings = ImportSettings(
-            pattern=f"{folder}/timeseries/{{subject}}.npy",
-            output_dir=Path(output),
-            atlas="HCP",
-            tr=real_data.HCP_TR,
-            participants_file=folder / "participants.tsv",
-            labels=str(folder / "regions_aal2.txt"),
-            events=f"{folder}/events_block_{{block_order}}_sub-100307.tsv",
-        )
-        run_import(settings, Monitor())
-        found = replicate("task", STUDIES, _shuffled_study, Path(output))
-    return markdown(["Studies", "sparcd", *EDGE_METHODS, "ppi"], [[STUDIES, *map(false_finding_rate, found.T)]])
+    """What the removal costs in power, and what it does without the cohort's mean time course."""
+    rows = []
+    for name, how, activation in (
+        ("Power: coupling and activation change, `fir`", "fir", 2.0),
+        ("Power: only coupling changes, `none`", "none", 0.0),
+    ):
+        found = replicate("task power", POWER_STUDIES, _power, how, activation)
+        rows.append([name, POWER_STUDIES, *map(mean_se, found.T)])
+    alone = _rates(activation_only, "fir", False)
+    cells = [false_finding_rate(alone[name]) for name in NAMES]
+    rows.append(["False findings: activation only, `fir` without the cohort's mean time course", STUDIES, *cells])
+    return markdown(["Study", "Studies", *NAMES], rows)
+
+
+def untouched_table(n_permutations: int = 2499) -> str:
+    """The regions or edges found in all of HCP, with the evoked response removed and left in."""
+    rows = []
+    for name, levels in (
+        ("Right against left hand", HANDS),
+        ("Right hand against right foot", (HANDS[0], "RightFoot")),
+    ):
+        series, orders = real_data.hcp()
+        study = TaskStudy(series, [_hcp_timing(order) for order in orders], levels)
+        counts = dependence(*(study.results(how, 0, n_permutations) for how in ("fir", "none")))
+        rows.append([name, *(f"{row.n_findings} ({row.n_without_removal})" for row in counts.itertuples())])
+    header = [f"{row.method}, {row.unit}" for row in counts.itertuples()]
+    return markdown(["Found with `fir` (and with `none`)", *header], rows)
+
+
+def activation_only(rng: np.random.Generator, n_people: int = 60) -> TaskStudy:
+    """Each person's departure from the mean time course is rotated, so only that mean follows the task.
+
+    Everyone has one order of blocks, since mixed orders would partly cancel. The motor regions come first.
+    """
+    series, mean = _one_order()
+    motor = [i for i, name in enumerate(real_data.hcp_structure().columns[-120:]) if name.startswith(_MOTOR)]
+    regions = [*motor, *rng.choice(np.setdiff1d(range(120), motor), REGIONS - len(motor), replace=False)]
+    own = (series[i][:, regions] - mean[:, regions] for i in rng.choice(len(series), n_people, replace=False))
+    rotated = [np.roll(one, rng.integers(len(one)), axis=0) + mean[:, regions] for one in own]
+    return TaskStudy(rotated, [_hcp_timing("RL")] * n_people)
+
+
+def late_response(rng: np.random.Generator, n_people: int = 40) -> TaskStudy:
+    """Rest under made-up blocks. Six regions answer the first condition by 2 SD, 1.5 s later than SPM's response.
+
+    People start at four different times, so no mean time course is removed.
+    """
+    series = [standardise(one[:150]) for one in scans(rng, n_people)]
+    timings = [_made_up_timing(10 + 1.3 * (person % 4), len(one)) for person, one in enumerate(series)]
+    for one, timing in zip(series, timings, strict=True):
+        one[:, :6] += 2 * replace(timing, start=-1.5).regressors(["A"]).to_numpy()
+    return TaskStudy(series, timings, ("A", "B"))
+
+
+def coupled(rng: np.random.Generator, activation: float, strength: float = 0.5) -> TaskStudy:
+    """While the right hand moves, some regions share a signal of this many SD, and are activated."""
+    study, donors = activation_only(rng), _one_order()[0]
+    task = study.timings[0].regressors(HANDS[:1]).to_numpy()
+    for one in study.series:
+        signal = np.roll(donors[rng.integers(len(donors)), ::-1, rng.integers(120)], rng.integers(len(task)))
+        one[:, -PLANTED:] += np.clip(task, 0, 1) * strength * signal[:, None] + activation * task
+    return study
 
 
 @cache
-def _cohort(root: Path) -> Cohort:
-    source = find_source(root, root, None)
-    (scans,) = choose_scans(source, Selection(), CONTRAST, (), None).values()
-    return assemble(scans, source, Phenotypes([root]), Variables(CONTRAST, (), None), Criteria(needs_blocks=False))
+def _one_order() -> tuple[Array, Array]:
+    series, orders = real_data.hcp()
+    scaled = np.array([standardise(one) for one, order in zip(series, orders, strict=True) if order == "RL"])
+    return scaled, scaled.mean(axis=0)
 
 
-def _shuffled_study(rng: np.random.Generator, root: Path) -> list[bool]:
-    """The events are shuffled, and everything after them is done as the group level does it."""
-    whole, roster = _cohort(root), Roster()
-    for position in rng.choice(len(whole.rows) // 2, PEOPLE, replace=False):
-        (run,) = whole.rows[2 * position].runs
-        events = run.timing.events.copy()
-        hands = events["trial_type"].isin(CONTRAST.levels)
-        events.loc[hands, "trial_type"] = rng.permutation(events["trial_type"][hands])
-        run = replace(run, timing=replace(run.timing, events=events))
-        roster.rows += [Observation(run.scan.subject, [run.scan], side, runs=[run]) for side in (0, 1)]
-    cut_blocks(roster, CONTRAST, 5.0, False)
-    cohort = replace(whole, roster=roster, design=whole.variables.design(roster.rows))
-    names, edges = cohort.regions.names, connectomes(roster.rows, "pearson", False)
-    series, design = sparcd_series(cohort, roster.rows, cohort.design)
-    some = rng.choice(len(names), SPARCD_REGIONS, replace=False)
-    results = [METHODS["sparcd"].function()([one[:, some] for one in series], design, n_permutations=999, rng=rng)]
-    results += [METHODS[name].function()(edges, cohort.design, n_permutations=199, rng=rng) for name in EDGE_METHODS]
-    seeds = list(rng.choice(names, PPI_SEEDS, replace=False))
-    results.append(METHODS["ppi"].function()(**ppi_arguments(cohort, ()), names=names, seeds=seeds))
-    return [len(result.findings) > 0 for result in results]
+@cache
+def _hcp_timing(order: str) -> Timing:
+    events = read_events(real_data.DATA / f"hcp_motor/events_block_{order}_sub-100307.tsv")
+    return Timing(order, events, 284, real_data.HCP_TR, 0.0)
+
+
+@cache
+def _made_up_timing(first_onset: float, n_volumes: int) -> Timing:
+    events = pd.DataFrame({"onset": first_onset + 34 * np.arange(8), "duration": 20.0, "trial_type": list("AB" * 4)})
+    return Timing("made up", events, n_volumes, 2.0, 0.0)
+
+
+def _rates(make: Any, how: str, shared: bool = True) -> dict[str, Array]:
+    found = replicate(make.__name__, STUDIES if how == "fir" else CONTROL_STUDIES, _findings, make, how, shared)
+    return dict(zip((*NAMES, "overall"), found.T, strict=True))
+
+
+def _findings(rng: np.random.Generator, make: Any, how: str, shared: bool) -> list[bool]:
+    with nullcontext() if shared else patch.object(evoked, "FEWEST_SHARING", np.inf):
+        results = make(rng).results(how, int(rng.integers(2**32)))
+    return [*(len(results[name].findings) > 0 for name in NAMES), overall_p(results.values()) <= 0.05]
+
+
+def _power(rng: np.random.Generator, how: str, activation: float) -> list[bool]:
+    results = coupled(rng, activation).results(how, int(rng.integers(2**32)), 599)
+    planted = set(map(str, range(REGIONS - PLANTED, REGIONS)))
+    return [len(results[name].found_regions & planted) > 1 for name in NAMES]

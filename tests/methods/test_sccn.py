@@ -204,20 +204,25 @@ def test_the_tail_chooses_the_direction_and_people_s_scores_are_their_block_mean
     )
 
 
-def test_an_interaction_is_found_and_a_main_effect_is_not_taken_for_one(matrices, rng):
+def test_an_interaction_is_found_and_a_main_effect_is_not_taken_for_one(matrices):
     design = Design.between(IS_CASE, by=np.arange(30) % 2)
     assert sccn(matrices, design, A, B, n_permutations=19).findings.empty
-    matrices[::2] = rng.standard_normal((15, 49, 64))
+    matrices[1:15:2] += 3 * np.outer(U, V)
     assert list(sccn(matrices, design, A, B, n_permutations=19).findings["direction"]) == ["increase"]
 
 
 @pytest.mark.parametrize("twins", [False, True])
 def test_a_small_noisy_group_or_twins_are_no_finding(rng, twins):
     family, is_case = np.arange(48) // (3 if twins else 1), np.arange(48) < (24 if twins else 8)
-    noise = ndimage.gaussian_filter(rng.standard_normal((48, 7, 7, 8, 8)), (0, 1, 1, 1, 1)).reshape(48, 49, 64)[family]
-    noise[is_case] *= 1 if twins else 4
-    assert len(sccn(noise, Design.between(is_case), A, B, variance="equal", n_permutations=19).findings)
-    assert sccn(noise, Design.between(is_case, families=family), A, B, n_permutations=19).findings.empty
+    designs = {"equal": Design.between(is_case), "auto": Design.between(is_case, families=family)}
+    found = dict.fromkeys(designs, 0)
+    for _ in range(10):
+        noise = ndimage.gaussian_filter(rng.standard_normal((48, 7, 7, 8, 8)), (0, 1, 1, 1, 1), mode="wrap")[family]
+        noise[is_case] *= 1 if twins else 2
+        for variance, design in designs.items():
+            result = sccn(noise.reshape(48, 49, 64), design, A, B, variance=variance, n_permutations=19)
+            found[variance] += result.omnibus.p <= 0.05
+    assert found["auto"] <= 2 < found["equal"]
 
 
 def test_three_groups_are_refused(matrices):

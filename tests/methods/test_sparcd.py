@@ -4,9 +4,10 @@ import pytest
 from scipy import signal
 
 from benchmarks import real_data
+from benchmarks.validation.spectra import slower_regions
 from bids_conn import Design, edgewise, simulate, sparcd
 from bids_conn.errors import AnalysisWarning, UnsuitableError
-from bids_conn.methods.sparcd.autocorrelation import match_spectra
+from bids_conn.methods.sparcd.autocorrelation import lag_one, match_spectra
 from bids_conn.methods.sparcd.graphs import Distances, takes_shortcut
 from bids_conn.methods.sparcd.layout import prepare
 from bids_conn.methods.sparcd.relabelling import Relabelling
@@ -172,15 +173,25 @@ def test_a_region_that_someone_lacks_is_named_and_not_tested(series):
     np.testing.assert_allclose(result.arrays["score_stability"], stability, atol=1e-5)
 
 
+@needs_data
 def test_slower_regions_are_flagged_or_matched_away(rng):
-    series = rng.standard_normal((40, 80, 8))
-    series[:, :, 2:] += rng.standard_normal((40, 80, 1))
-    series[:20, :, :2] = signal.lfilter([1], [1, -0.8], series[:20, :, :2], axis=1)
-    design = Design.between(np.arange(40) < 20)
-    with pytest.warns(AnalysisWarning, match="autocorrelation differs too in 0, 1"):
-        plain = sparcd(series, design, max_k=3, match_spectra=False, n_permutations=199).regions
-    assert list(plain["autocorrelation_first"][:3]) == pytest.approx([0.76, 0.76, 0], abs=0.06)
-    assert sparcd(series, design, max_k=3, n_permutations=199).findings.empty
+    studies = [slower_regions(rng) for _ in range(8)]
+    with pytest.warns(AnalysisWarning, match="autocorrelation differs too in"):
+        plain = [sparcd(*study, match_spectra=False, n_permutations=59, alpha=0.2).regions for study in studies]
+    matched = [sparcd(*study, n_permutations=59).regions for study in studies]
+    assert all(one["autocorrelation_differs"][:4].all() for one in plain)
+    assert np.mean([one["autocorrelation_differs"][4:] for one in plain]) < 0.5
+    assert sum(one["p_fwe"].min() <= 0.05 for one in plain) >= 5
+    assert sum(one["p_fwe"].min() <= 0.05 for one in matched) <= 2
+
+
+def test_matching_evens_out_autocorrelation(rng):
+    series = rng.standard_normal((40, 200, 3))
+    series[:20] = signal.lfilter([1], [1, -0.8], series[:20], axis=1)
+    prepared = prepare(series, True)
+    assert lag_one(prepared).reshape(2, -1).mean(axis=1) == pytest.approx([0.79, 0], abs=0.03)
+    match_spectra(prepared, np.zeros(40))
+    assert np.ptp(lag_one(prepared).reshape(2, -1).mean(axis=1)) < 0.02
 
 
 def test_matching_keeps_censored_volumes_at_zero_and_norms_at_one(series):

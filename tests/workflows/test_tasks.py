@@ -14,12 +14,12 @@ COUPLED, ACTIVATED = ("r0", "r1"), ("r2", "r3")
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
-    """During a, two regions are coupled in the patients, and two others are activated in everyone."""
+    """During a, two regions are coupled, more so in the patients, and two others are activated in everyone."""
     folder, rng = tmp_path_factory.mktemp("tasks"), np.random.default_rng(0)
     response = Timing("", EVENTS, 190, 2.0, -1.5).regressors("a").to_numpy()
     for person in range(16):
         series = rng.standard_normal((190, 6))
-        series[:, :2] += 2 * (person < 8) * response * rng.standard_normal((190, 1))
+        series[:, :2] += (3 if person < 8 else 1) * response * rng.standard_normal((190, 1))
         series[:, 2:4] += 5 * response
         series[:, 5] = series[:, 5] if person else np.nan
         table = pd.DataFrame(series, columns=[f"r{region}" for region in range(6)])

@@ -18,12 +18,16 @@ def match_spectra(prepared: Array, strata: Array) -> None:
     smoother = ndimage.gaussian_filter1d(np.eye(n_timepoints // 2 + 1), SMOOTHING, axis=0, mode="mirror")
     if len(smoother) < 3:
         return
+    cosines = np.cos(2 * np.pi * fft.rfftfreq(n_timepoints))[:, None]
 
     def transformed(row: Array, kept: Array) -> tuple[Array, Array]:
         unit = np.zeros(row.shape)
         unit[kept] = unit_columns(row[kept].astype(float))
         spectrum = fft.rfft(unit, axis=0)
-        return spectrum, smoother @ (spectrum.real**2 + spectrum.imag**2)
+        # Smoothing would flatten a steep spectrum, so its AR(1) slope is taken out meanwhile.
+        lag = np.einsum("tr,tr->r", unit[1:], unit[:-1])
+        whitening = 1 + lag**2 - 2 * lag * cosines
+        return spectrum, smoother @ ((spectrum.real**2 + spectrum.imag**2) * whitening) / whitening
 
     for stratum in np.unique(strata):
         rows = [(prepared[i], prepared[i].any(axis=1)) for i in np.flatnonzero(strata == stratum)]
