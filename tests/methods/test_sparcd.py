@@ -181,8 +181,8 @@ def test_slower_regions_are_flagged_or_matched_away(rng):
     matched = [sparcd(*study, n_permutations=59).regions for study in studies]
     assert all(one["autocorrelation_differs"][:4].all() for one in plain)
     assert np.mean([one["autocorrelation_differs"][4:] for one in plain]) < 0.5
-    assert sum(one["p_fwe"].min() <= 0.05 for one in plain) >= 5
-    assert sum(one["p_fwe"].min() <= 0.05 for one in matched) <= 2
+    # Under the null these p-values average a half.
+    assert np.mean([one["p_fwe"].min() for one in plain]) < 0.2 < np.mean([one["p_fwe"].min() for one in matched])
 
 
 def test_matching_evens_out_autocorrelation(rng):

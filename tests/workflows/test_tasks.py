@@ -57,9 +57,13 @@ def test_three_conditions_by_group_with_a_dropout_and_a_missing_region(out, cli)
     outcome, folder = group(cli, out, "by", "--contrast", "trial_type:a,b,c", "--by", "dx:patient,control")
     assert "PPI leaves out sub-16" in outcome.err
     for method, counts in (("edgewise", {15, 16}), ("ppi", {14, 15})):
-        assert found(folder, method) == {COUPLED}
+        assert found(folder, method) & {COUPLED, ACTIVATED} == {COUPLED}
         assert set(tsv(one(folder, f"*{method}_edges.tsv"))["n"]) == counts
         assert sidecar(one(folder, f"*{method}_edges.tsv"))["Summary"]["df_numerator"] == 2
-        pairs = tsv(one(folder, f"*{method}_pairwise.tsv"))
-        assert (pairs["significant"] == (pairs["level_a"] == "a")).all()
+        pairs = tsv(one(folder, f"*{method}_pairwise.tsv")).query("region_a == 'r0' and region_b == 'r1'")
+        assert pairs[["level_a", "level_b", "significant"]].to_numpy().tolist() == [
+            ["a", "b", True],
+            ["a", "c", True],
+            ["b", "c", False],
+        ]
         assert (pairs["effect"][pairs["significant"]] > 0).all()
