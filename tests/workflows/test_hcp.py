@@ -43,6 +43,7 @@ def test_published_components(out, cli, null, smaller):
 def test_hand_contrast_runs_every_method_and_ppi_gives_its_known_answer(out, cli):
     methods = ["sparcd", "nbs", "pard", "ddt", "ppi"]
     flags = ["--name", "hands", "--max-missing", "0", "--n-permutations", "39", "--ppi-seeds", "Precentral_L"]
+    flags += ["--task-regression", "none"]  # the known answer is mostly activation
     assert (
         "sub-192237"
         in cli(out, out, "group", "--contrast", "trial_type:RightHand,LeftHand", "--method", *methods, *flags).err

@@ -61,9 +61,5 @@ def test_three_conditions_by_group_with_a_dropout_and_a_missing_region(out, cli)
         assert set(tsv(one(folder, f"*{method}_edges.tsv"))["n"]) == counts
         assert sidecar(one(folder, f"*{method}_edges.tsv"))["Summary"]["df_numerator"] == 2
         pairs = tsv(one(folder, f"*{method}_pairwise.tsv")).query("region_a == 'r0' and region_b == 'r1'")
-        assert pairs[["level_a", "level_b", "significant"]].to_numpy().tolist() == [
-            ["a", "b", True],
-            ["a", "c", True],
-            ["b", "c", False],
-        ]
-        assert (pairs["effect"][pairs["significant"]] > 0).all()
+        assert list(pairs["level_a"] + pairs["level_b"]) == ["ab", "ac", "bc"]
+        assert list(pairs["effect_low"] > 0) == [True, True, False]
