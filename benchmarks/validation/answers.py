@@ -18,7 +18,8 @@ from bids_conn.stats.edge_tests import run_together
 from bids_conn.stats.edges import EdgeModel
 from bids_conn.stats.heldout import Folds, HeldOut
 
-CNBS_STUDIES, BOUND_STUDIES, HELD_OUT_STUDIES = 100, 400, 100
+CNBS_STUDIES, BOUND_STUDIES, HELD_OUT_STUDIES = 150, 400, 100
+CNBS_PERMUTATIONS = 2799  # five times what 28 pairs need; near that least number, coarse p-values cost power
 N_PEOPLE = 80
 GROUP = np.arange(N_PEOPLE) % 2 == 0
 FEW_REGIONS = 40
@@ -94,7 +95,7 @@ def _cnbs_study(rng: np.random.Generator, shift: float) -> list[bool]:
     edges = whole[rng.permutation(len(whole))[:N_PEOPLE]][:, first, second] + shift * np.outer(GROUP, planted)
     model = EdgeModel(Connectomes(edges, len(modules)), Design.between(GROUP), modules=list(modules))
     tests = [prepare_cnbs, METHODS["nbs"].prepare(), METHODS["edgewise"].prepare()]
-    pairs, networks, single = (one.get() for one in run_together(model, tests, 999, rng, 1))
+    pairs, networks, single = (one.get() for one in run_together(model, tests, CNBS_PERMUTATIONS, rng, 1))
     by_fwe = np.zeros(len(first), bool)
     for row in np.flatnonzero(pairs.claims["p_fwe"] <= 0.05):
         by_fwe[pairs.edges_of(row)] = True
@@ -178,4 +179,7 @@ def _design_study(rng: np.random.Generator, name: str, shift: float) -> list[flo
         by = rows < 40 if name == "group × time" else None
         design, raised = Design.within(rows // 2, GROUP, by=by), GROUP if by is None else GROUP & by
     model = EdgeModel(Connectomes(own + np.outer(raised, planted), FEW_REGIONS), design)
-    return _judged(Folds(model, rng=rng).held_out(choices.top_edges(model, 30)), spread * planted, fresh)
+    found = Folds(model, rng=rng).held_out(choices.top_edges(model, 30))
+    if design.n_terms > 1:  # the contrast's sign is chosen too, and the true contrast stands in for the chosen one
+        spread *= np.sign(found.signs @ planted)
+    return _judged(found, spread * planted, fresh)

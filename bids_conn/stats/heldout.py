@@ -82,6 +82,7 @@ class Folds:
         signs = np.array([choice.found, *(choice.anew(one) if one else 0 * choice.found for one in self.trainings[1:])])
         tested = self._contrasts(signs)
         scores = self._scores(signs)
+        scores /= [self._spread(own, one) for own, one in zip(scores.T, self.trainings, strict=True)]
         rows = np.arange(len(scores))
         repeats = []
         for repeat, folds in enumerate(self._deals):
@@ -120,6 +121,14 @@ class Folds:
                 totals += values @ weights
             counts += np.abs(weights).sum(axis=0)
         return np.where(counts > 0, totals / np.maximum(np.abs(signs).sum(axis=1), 1), np.nan)
+
+    def _spread(self, scores: Array, training: Training | None) -> float:
+        """Of the training rows' residuals. Unscaled, a choice of noisier edges would outweigh the other folds'."""
+        if training is None or not (rows := training.rows & ~np.isnan(scores)).any():
+            return np.nan
+        basis = self.model.model.basis[rows]
+        fitted = basis @ np.linalg.lstsq(basis.T @ basis, basis.T @ scores[rows], rcond=1e-10)[0]
+        return float(np.std(scores[rows] - fitted)) or np.nan
 
     def _leading_pattern(self, roots: Array) -> tuple[Array, Array]:
         """An F test has no direction, so training also chooses one: the contrast that its edges share most."""

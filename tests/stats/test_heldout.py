@@ -61,7 +61,8 @@ def test_equals_a_literal_cross_validation():
 
     def scores(training):
         t = np.array([sm.OLS(y[training], x[training][:, x[training].any(axis=0)]).fit().tvalues[0] for y in edges.T])
-        return edges @ (np.sign(t) * (np.abs(t) >= np.sort(np.abs(t))[-8])) / 8
+        y = edges @ (np.sign(t) * (np.abs(t) >= np.sort(np.abs(t))[-8]))
+        return y / sm.OLS(y[training], x[training][:, x[training].any(axis=0)]).fit().resid.std()
 
     def d(y, columns):
         fit = sm.OLS(y, columns).fit()
