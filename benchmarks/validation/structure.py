@@ -1,13 +1,18 @@
 """Neuro-Hotnet and siGGM on the Neuro-Hotnet paper's data and simulations."""
 
+from functools import cache
+from typing import Any
+
+import nibabel
 import numpy as np
+from nibabel.affines import apply_affine
 from sklearn.metrics import matthews_corrcoef
 
 from benchmarks import real_data
 from benchmarks.tables import false_finding_rate, markdown, mean_se, replicate
 from benchmarks.validation.nulls import Row
 from bids_conn import Result, hotnet, siggm, simulate
-from bids_conn.arrays import Array
+from bids_conn.arrays import Array, varying
 from bids_conn.stats.structure import influence
 
 CHECK_STRUCTURE = np.array([[0, 2, 1, 0], [2, 0, 1, 0], [1, 1, 0, 4], [0, 0, 4, 0]], float)
@@ -100,6 +105,7 @@ def hotnet_null_table() -> str:
         [name, *map(false_finding_rate, replicate(name, 200, _unrelated_anatomy, real).T)]
         for name, real in (("Independent noise", False), ("HCP, regions relabelled", True))
     ]
+    by_distance = replicate("distance", 100, _distance_alone)
     stage_2 = replicate("stage 2", 400, _component_tests)
     return (
         markdown(
@@ -121,6 +127,8 @@ def hotnet_null_table() -> str:
             ],
             [["Stage 2", *(mean_se(one, 3) for one in stage_2.T)]],
         )
+        + f"\n\nWith the defaults, a made-up graph of distance and noise alone gives a finding in {by_distance.sum():.0f} "
+        f"of {len(by_distance)} studies of 20 Yale scans."
     )
 
 
@@ -216,6 +224,24 @@ def _unrelated_anatomy(rng: np.random.Generator, real: bool) -> list[bool]:
         for delta in (fixed, "auto")
         for null in ("edges", "regions")
     ]
+
+
+@cache
+def _yale_with_distances() -> tuple[Array, Array]:
+    files = sorted(real_data.DATA.glob("abide/rois_ho/Yale_*.1D"))
+    series = np.array([np.loadtxt(path) for path in files])
+    usable = np.all([varying(one) for one in series], axis=0)
+    labels = np.array(files[0].read_text().splitlines()[0].replace("#", "").split(), int)[usable]
+    atlas: Any = nibabel.load(real_data.DATA / "abide/ho_mask_pad.nii.gz")
+    values = atlas.get_fdata()
+    centres = apply_affine(atlas.affine, [np.argwhere(values == label).mean(axis=0) for label in labels])
+    return simulate.correlations(series[:, :, usable]), np.linalg.norm(centres[:, None] - centres, axis=2)
+
+
+def _distance_alone(rng: np.random.Generator) -> bool:
+    correlations, distances = _yale_with_distances()
+    weights = np.triu(np.exp(rng.standard_normal(distances.shape) - distances / 15), 1)
+    return len(hotnet(rng.choice(correlations, 20, replace=False), weights, n_permutations=199, rng=rng).findings) > 0
 
 
 def _component_tests(rng: np.random.Generator) -> list[float]:
