@@ -30,6 +30,7 @@ class Workers:
     n: int = 1
     client: Any = None
     progress: Progress | None = None
+    _idle_pools: dict[int, Any] | None = None
 
     @classmethod
     def of(cls, workers: "int | Workers") -> "Workers":
@@ -38,6 +39,16 @@ class Workers:
         if workers < 1:
             raise UsageError(f"workers must be at least 1, not {workers}.")
         return cls(workers)
+
+    @contextmanager
+    def reusing_processes(self) -> Iterator["Workers"]:
+        """Workers whose processes stay from one map to the next, since starting them takes a second."""
+        idle: dict[int, Any] = {}
+        try:
+            yield replace(self, _idle_pools=idle)
+        finally:
+            for pool in idle.values():
+                pool.shutdown(kill_workers=True)
 
     def map_here(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
         """Map in this thread, with progress."""
@@ -140,7 +151,7 @@ class Workers:
         def attempt(positions: list[int], n: int) -> Iterator[tuple[int, Outcome]]:
             n = min(n, len(positions))
             share_mb = max(limits.spare_bytes() // n // limits.MEGABYTE, 1)
-            pool = ProcessPoolExecutor(n, initializer=_exit_with_parent)
+            pool = (self._idle_pools or {}).pop(n, None) or ProcessPoolExecutor(n, initializer=_exit_with_parent)
             try:
                 futures = {
                     pool.submit(_within, share_mb, function, items[position]): position for position in positions
@@ -152,7 +163,10 @@ class Workers:
             except BrokenExecutor:
                 return
             finally:
-                pool.shutdown(kill_workers=bool(waiting))
+                if waiting or self._idle_pools is None:
+                    pool.shutdown(kill_workers=bool(waiting))
+                else:
+                    self._idle_pools[n] = pool
 
         waiting = list(range(len(items)))
         while waiting:

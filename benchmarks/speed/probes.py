@@ -1,4 +1,4 @@
-"""The processor seconds of one permutation, on one thread. A script, since it also runs against the release's package."""
+"""The processor seconds of one permutation, on one thread. A script, so that it can use the release too."""
 
 import json
 import sys

@@ -1,6 +1,7 @@
 """`bids-conn import`: plain series or matrices become our derivatives. Nothing is written unless all are sound."""
 
 import os
+import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -32,7 +33,7 @@ from bids_conn.workflows.importer.earlier import (
 from bids_conn.workflows.importer.finding import Found, Source, filled, find_sources
 from bids_conn.workflows.importer.layout import Placement, place_regions, time_by_regions, with_builtin_places
 from bids_conn.workflows.importer.people import People, write_people
-from bids_conn.workflows.importer.reading import Reading, read_source, values_of
+from bids_conn.workflows.importer.reading import Reading, Scratch, read_source, values_of
 from bids_conn.workflows.monitor import Monitor, log
 from bids_conn.workflows.settings import ImportSettings
 
@@ -55,41 +56,47 @@ class _Job:
 
 
 def run_import(settings: ImportSettings, monitor: Monitor) -> None:
-    with limits.memory_budget(settings.mem_mb), collected_warnings(log=True):
-        settings = _checked(settings, on_cluster=monitor.workers.client is not None)
-        naming = Naming.load(settings.labels) if settings.labels else None
-        found = find_sources(settings, naming)
-        sources, readings = _read(settings, found.sources, monitor)
-        naming = with_builtin_places(naming, settings.atlas, readings[0])
-        if not settings.matrices:
-            readings = time_by_regions(readings, sources, naming, settings.orientation)
-            _check_series(sources, readings)
-        regions, placements = place_regions([one.columns for one in readings], sources, naming)
-        jobs = _jobs(settings, replace(found, sources=sources), readings, placements)
-        job_bytes = 48 * len(regions) * (len(regions) + max(len(one.rows) for one in readings)) + 20 * limits.MEGABYTE
-        limits.check_memory(job_bytes, f"Writing a scan of {len(regions)} regions")
-        removed, kept = _meet_earlier_imports(settings, jobs)
+    with (
+        limits.memory_budget(settings.mem_mb),
+        collected_warnings(log=True),
+        tempfile.TemporaryDirectory(prefix="bids-conn-", ignore_cleanup_errors=True) as scratch,
+        monitor.workers.reusing_processes() as workers,
+    ):
+        settings = _checked(settings, on_cluster=workers.client is not None)
+        summary = _import(settings, replace(monitor, workers=workers), Path(scratch))
+    log.info("%s", summary)
 
-        start_dataset(settings.output_dir)
-        for scan in removed:
-            scan.files.withdraw()
-        write_people(settings.output_dir, found.tables, _people(settings, sources, kept))
-        folder = fixed_folder(settings.pattern)
-        uri = partial(bids_uri, link_dataset(settings.output_dir, "imported", folder), folder)
-        shared = _shared_sidecar(settings, naming)
-        for job in jobs:
-            address = uri(job.source.path)
-            job.sidecar.update({"Sources": [address], "SourceStamps": {address: job.reading.stamp}} | shared)
-        with monitor.stage("Writing") as workers:
-            workers.map_chunks(partial(_write, settings, regions), jobs, job_bytes, on_cluster=True)
+
+def _import(settings: ImportSettings, monitor: Monitor, scratch: Path) -> str:
+    naming = Naming.load(settings.labels) if settings.labels else None
+    found = find_sources(settings, naming)
+    sources, readings = _read(settings, found.sources, monitor, scratch)
+    naming = with_builtin_places(naming, settings.atlas, readings[0])
+    if not settings.matrices:
+        readings = time_by_regions(readings, sources, naming, settings.orientation)
+        _check_series(sources, readings)
+    regions, placements = place_regions([one.columns for one in readings], sources, naming)
+    jobs = _jobs(settings, replace(found, sources=sources), readings, placements)
+    job_bytes = 48 * len(regions) * (len(regions) + max(len(one.rows) for one in readings)) + 20 * limits.MEGABYTE
+    limits.check_memory(job_bytes, f"Writing a scan of {len(regions)} regions")
+    removed, kept = _meet_earlier_imports(settings, jobs)
+
+    start_dataset(settings.output_dir)
+    for scan in removed:
+        scan.files.withdraw()
+    write_people(settings.output_dir, found.tables, _people(settings, sources, kept))
+    folder = fixed_folder(settings.pattern)
+    uri = partial(bids_uri, link_dataset(settings.output_dir, "imported", folder), folder)
+    shared = _shared_sidecar(settings, naming)
+    for job in jobs:
+        address = uri(job.source.path)
+        job.sidecar.update({"Sources": [address], "SourceStamps": {address: job.reading.stamp}} | shared)
+    with monitor.stage("Writing") as workers:
+        workers.map_chunks(partial(_write, settings, regions), jobs, job_bytes, on_cluster=True)
+    scans = counted(len(jobs), "matrix", "matrices") if settings.matrices else counted(len(jobs), "run")
+    people = counted(len({source.entities["sub"] for source in sources}), "person", "people")
     lengths = "" if settings.matrices else f", {listing(sorted({len(one.rows) for one in readings}), 4)} volumes"
-    log.info(
-        "Imported %s of %s: %d regions%s.",
-        counted(len(jobs), "matrix", "matrices") if settings.matrices else counted(len(jobs), "run"),
-        counted(len({source.entities["sub"] for source in sources}), "person", "people"),
-        len(regions),
-        lengths,
-    )
+    return f"Imported {scans} of {people}: {len(regions)} regions{lengths}."
 
 
 def _checked(settings: ImportSettings, on_cluster: bool) -> ImportSettings:
@@ -114,15 +121,15 @@ def _checked(settings: ImportSettings, on_cluster: bool) -> ImportSettings:
     return settings
 
 
-def _read(settings: ImportSettings, sources: list[Source], monitor: Monitor) -> tuple[list[Source], list[Reading]]:
-    """Values are kept while they fit in a quarter of the memory; otherwise they are read again to be written."""
-    is_stack = sources[0].matrix is not None
-    read = partial(read_source, settings, 0 if is_stack else limits.spare_bytes() / 4 / len(sources))
+def _read(
+    settings: ImportSettings, sources: list[Source], monitor: Monitor, folder: Path
+) -> tuple[list[Source], list[Reading]]:
     with monitor.stage("Reading") as workers:
-        if is_stack:
-            readings = workers.map_here(read, sources)
+        if sources[0].matrix:
+            readings = workers.map_here(partial(read_source, settings, None), sources)
         else:
-            readings = workers.map_chunks(read, sources, limits.spare_bytes() / 4 / workers.n, on_cluster=True)
+            scratch = None if workers.client else Scratch(folder, limits.spare_bytes() / 4 / len(sources))
+            readings = workers.map_chunks(partial(read_source, settings, scratch), sources, on_cluster=True)
     _warn_once_each(sources, [one.warnings for one in readings])
     pairs = list(zip(sources, readings, strict=True))
     if settings.matrices and (empty := [joined(source.entities) for source, one in pairs if not one.has_data]):

@@ -1,8 +1,11 @@
 """Read one scan, and note what must be known of it before anything is written."""
 
 import hashlib
+import secrets
 import sys
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -40,13 +43,13 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """``values`` is None where there was no memory to keep them. ``turned`` says that the file's rows are regions."""
+    """``parsed`` is a scratch file of the values, if any. ``turned`` says that the file's rows are regions."""
 
     columns: Side
     rows: Side
     checksum: str
     stamp: Stamp
-    values: Array | None
+    parsed: Path | None
     warnings: list[str]
     has_data: bool
     turned: bool = False
@@ -55,16 +58,31 @@ class Reading:
         return replace(self, columns=self.rows, rows=self.columns, turned=True)
 
 
-def read_source(settings: ImportSettings, most_bytes_kept: float, source: Source) -> Reading:
+@dataclass(frozen=True)
+class Scratch:
+    """Where parsed values wait to be written. The folder may be in memory, so each scan has its share."""
+
+    folder: Path
+    bytes_each: float
+
+    def keep(self, values: Array) -> Path | None:
+        with suppress(OSError):  # a full disk only means parsing twice
+            if values.nbytes <= self.bytes_each:
+                np.save(path := self.folder / f"{secrets.token_hex(16)}.npy", values)
+                return path
+        return None
+
+
+def read_source(settings: ImportSettings, scratch: Scratch | None, source: Source) -> Reading:
     with collected_warnings() as warnings:
         matrix = _matrix(settings, source)
-    values = matrix.values
+    values, checksum = matrix.values, _checksum(matrix.values)
     return Reading(
         Side.of(values, matrix.column_names),
         Side.of(values.T, matrix.row_names),
-        hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()[:32],
+        checksum,
         Stamp.of(source.path),
-        values if values.nbytes <= most_bytes_kept else None,
+        scratch.keep(values) if scratch else None,
         warnings,
         not np.isnan(values).all(),
     )
@@ -72,10 +90,18 @@ def read_source(settings: ImportSettings, most_bytes_kept: float, source: Source
 
 def values_of(settings: ImportSettings, source: Source, reading: Reading) -> Array:
     """With the regions in columns."""
-    again = reading if reading.values is not None else read_source(settings, np.inf, source)
-    if again.values is None or again.checksum != reading.checksum:
-        raise DataError(f"{source} changed while it was being imported. Run the command again.")
-    return again.values.T if reading.turned else again.values
+    if reading.parsed:
+        values = np.load(reading.parsed, allow_pickle=False)
+    else:
+        with collected_warnings():  # they were given at the first reading
+            values = _matrix(settings, source).values
+        if _checksum(values) != reading.checksum:
+            raise DataError(f"{source} changed while it was being imported. Run the command again.")
+    return values.T if reading.turned else values
+
+
+def _checksum(values: Array) -> str:
+    return hashlib.sha256(np.ascontiguousarray(values).data).hexdigest()[:32]
 
 
 def _matrix(settings: ImportSettings, source: Source) -> Matrix:
