@@ -1,15 +1,17 @@
 import inspect
 import json
 import shlex
+import shutil
 import subprocess
 import sys
 
 import boutiques
 import pytest
+import yaml
 
 import bids_conn
 from bids_conn.methods import METHODS
-from tests.helpers import ROOT
+from tests.helpers import ROOT, one, tsv
 from tools.cli_reference import reference
 
 HEAVY = ("numpy", "pandas", "scipy", "numba", "matplotlib", "nibabel", "bids", "joblib", "rich")
@@ -84,3 +86,26 @@ def test_every_option_is_a_keyword_with_the_same_default(name):
     parameters = inspect.signature(getattr(bids_conn, name)).parameters
     for option, default in METHODS[name].options().as_dict().items():
         assert (parameters[option].kind, parameters[option].default) == (inspect.Parameter.KEYWORD_ONLY, default)
+
+
+def test_the_babs_recipe_as_written(toy):
+    """Each job sees one person's fMRIPrep folder in its own copy of the tree; the zips overwrite each other."""
+    recipe = yaml.safe_load((ROOT / "docs/clusters.md").read_text().partition("```yaml")[2].partition("```")[0])
+    raw_entry, zipped = recipe["input_datasets"].values()
+    (name,) = recipe["zip_foldernames"]
+    toy.add_people(4)
+    (raw := toy.folder / "raw").mkdir()
+    (toy.root / "participants.tsv").rename(raw / "participants.tsv")
+    (raw / "dataset_description.json").write_text('{"Name": "raw"}')
+    for person in sorted(path.name for path in toy.root.glob("sub-*")):
+        job = toy.folder / person / "ds"
+        shutil.copytree(raw, job / raw_entry["path_in_babs"])
+        unzipped = job / zipped["path_in_babs"] / zipped["unzipped_path_containing_subject_dirs"]
+        shutil.copytree(toy.root / person, unzipped / person)
+        flags = ["--derivatives", recipe["bids_app_args"]["--derivatives"].replace("${PWD}", str(job))]
+        flags += [recipe["bids_app_args"]["$SUBJECT_SELECTION_FLAG"], person, "--atlases", toy.atlas]
+        toy.cli(job / raw_entry["path_in_babs"], job / "outputs" / name, "participant", *flags)
+        shutil.copytree(job / "outputs", toy.folder / "merged", dirs_exist_ok=True)
+    merged = toy.folder / "merged" / name
+    toy.cli(raw, merged, "group", "--contrast", "group:a,b", "--method", "edgewise")
+    assert list(tsv(one(merged, "design.tsv"))["condition"]) == ["b", "a", "b", "a"]
