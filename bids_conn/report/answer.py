@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
 from bids_conn.errors import counted
 from bids_conn.outputs.record import Analysis
 from bids_conn.report import claims
@@ -52,7 +50,7 @@ def answer_of(analysis: Analysis, atlases: Sequence[StoredAtlas]) -> Answer:
     if positive and not holds:
         warnings.append(_lone_findings(positive, len(tests)))
     atlas = lead.atlas if lead else atlases[0]
-    warnings += [*_warnings(analysis, atlases), *((*claims.cautions(lead), *lead.record.warnings) if lead else ())]
+    warnings += _warnings(analysis, atlases, lead)
     detail = list(_detail(lead)) if lead else [_without_findings(atlas, holds)] * bool(tests)
     return Answer(headline, basis, holds, atlas, lead, detail, _held_out(lead), list(dict.fromkeys(warnings)))
 
@@ -113,13 +111,14 @@ def _held_out(lead: StoredMethod | None) -> dict[str, Any] | None:
     return row.to_dict() | {"title": titles[row["method"]]}
 
 
-def _warnings(analysis: Analysis, atlases: Sequence[StoredAtlas]) -> Iterator[str]:
+def _warnings(analysis: Analysis, atlases: Sequence[StoredAtlas], lead: StoredMethod | None) -> Iterator[str]:
+    """The gravest first: confounds, which lead an atlas's warnings, then doubts about the findings."""
+    for atlas in atlases:
+        yield from atlas.record.warnings[: sum(check.unresolved for check in atlas.record.checks)]
+        rates = atlas.table_if_written("nullcheck", "rates")
+        if rates is not None and (invalid := list(rates["method"][rates["low"] > analysis.alpha])):
+            yield f"In the null check, these find too much when nothing differs: {joined(invalid)}."
+    yield from (*claims.cautions(lead), *lead.record.warnings) if lead else ()
     for atlas in atlases:
         yield from atlas.record.warnings
-        if invalid := overeager(atlas.table_if_written("nullcheck", "rates"), analysis.alpha):
-            yield f"In the null check, these find too much when nothing differs: {joined(invalid)}."
     yield from analysis.warnings
-
-
-def overeager(rates: pd.DataFrame | None, alpha: float) -> list[str]:
-    return [] if rates is None else list(rates["method"][rates["low"] > alpha])

@@ -38,14 +38,15 @@ class Graph:
     legend: Mapping[str, str]
 
 
-def graph_figure(graph: Graph, layout: Layout, width: float = TWO_COLUMNS) -> Figure:
+def graph_figure(graph: Graph, layout: Layout, width: float = TWO_COLUMNS, spare: float = 0.0) -> Figure:
+    """``spare`` inches are left free to the right of ``width``."""
     n_columns = 3 if width == TWO_COLUMNS else 2
     columns = _name_columns([layout.labels[node] for node in graph.nodes[: graph.n_named]], n_columns, width)
     below = _LINE * max(map(len, columns)) + 0.08
     if layout.places is None:
-        figure, views = _circle(graph, layout, width, below)
+        figure, views = _circle(graph, layout, width, below, spare)
     else:
-        figure, glass = glass_brain(below, width)
+        figure, glass = glass_brain(below, width, spare)
         views = [(axes, layout.places[:, shown]) for axes, shown in glass]
     for axes, places in views:
         _draw_graph(axes, graph, places, curved=layout.places is None, number_all=axes is views[-1][0])
@@ -59,12 +60,14 @@ def graph_figure(graph: Graph, layout: Layout, width: float = TWO_COLUMNS) -> Fi
     return figure
 
 
-def glass_brain(below: float = 0.0, width: float = TWO_COLUMNS) -> tuple[Figure, list[tuple[Any, list[int]]]]:
+def glass_brain(
+    below: float = 0.0, width: float = TWO_COLUMNS, spare: float = 0.0
+) -> tuple[Figure, list[tuple[Any, list[int]]]]:
     """Outlines, each with the two of x, y and z that it shows. One column has room for two."""
     names = list(_VIEWS) if width == TWO_COLUMNS else ["side", "top"]
     per_mm = width / sum(np.ptp(_VIEWS[name][1]) for name in names)
     height = per_mm * np.ptp(_VIEWS["top"][2])
-    figure, views, left = Figure((width, below + height + _LEGEND)), [], 0.0
+    figure, views, left = Figure((width + spare, below + height + _LEGEND)), [], 0.0
     for name in names:
         shown, across, up = _VIEWS[name]
         size = per_mm * np.ptp(across), per_mm * np.ptp(up)
@@ -89,9 +92,11 @@ def _name_columns(names: list[str], n_columns: int, width: float) -> list[list[t
     return columns
 
 
-def _circle(graph: Graph, layout: Layout, width: float, below: float) -> tuple[Figure, list[tuple[Any, Array]]]:
+def _circle(
+    graph: Graph, layout: Layout, width: float, below: float, spare: float
+) -> tuple[Figure, list[tuple[Any, Array]]]:
     side = min(width - 1, 2.6)
-    figure = Figure((width, below + side + _LEGEND))
+    figure = Figure((width + spare, below + side + _LEGEND))
     axes = canvas(figure, (width - side) / 2, below, side, side)
     axes.set(xlim=(-1.1, 1.1), ylim=(-1.1, 1.1))
     shown = layout.order[np.isin(layout.order, np.union1d(graph.nodes, graph.links))]

@@ -51,8 +51,7 @@ def where(stored: StoredMethod, most: int) -> str:
     if not stored.count:
         return ""
     if stored.record.method == "cnbs":
-        pairs = [pair_label(*one.names) for one in stored.findings]
-        return joined(pairs) if len(pairs) <= most else listing(pairs, most)
+        return joined([pair_label(*one.names) for one in stored.findings], most)
     if stored.findings:
         return stored.atlas.layout.listed(stored.found_regions, most)
     first = strongest_first(stored.result.findings).iloc[0]
@@ -73,7 +72,7 @@ def direction(stored: StoredMethod) -> str:
     share = np.mean(effects > 0)
     if 0.3 < share < 0.7:
         return "in both directions"
-    beyond = ", relative to each person's mean" * bool(stored.record.run.get("global_adjustment"))
+    beyond = ", relative to each person's mean" * stored.record.is_adjusted
     return f"{'mostly ' * bool(0 < share < 1)}{stored.atlas.study.signs[bool(share < 0.5)]}{beyond}"
 
 
@@ -85,30 +84,37 @@ def spread(stored: StoredMethod, most: int = 4) -> str:
     if stored.result.networks is not None and 2 * widest > len(layout):
         start = f"One finding spans {widest} of the {len(layout)} regions"
     else:
-        start = f"The findings touch {len(stored.found_regions)} of the {len(layout)} regions"
+        start = f"The whole result touches {len(stored.found_regions)} of the {len(layout)} regions"
     proven = core(stored, most)
     return f"{start}. {proven}" if proven else f"{start}, which says little about where the effect lies."
 
 
 def core(stored: StoredMethod, most: int) -> str:
-    """The regions and pairs of modules of the findings in which most is proven."""
-    atlas, layout, parts = stored.atlas, stored.atlas.layout, []
+    """The findings' regions and pairs of modules in which most is proven; ties go to the stronger."""
+    atlas, layout, sentences = stored.atlas, stored.atlas.layout, []
     if atlas.proven_regions is not None:
-        positions = layout.positions(atlas.proven_regions["name"])
-        rows = zip(positions, atlas.proven_regions["min_true_edges"], strict=True)
-        regions = [f"{count} at {layout.labels[at]}" for at, count in rows if at in stored.found_regions]
-        parts.append(joined(regions[:most]))
+        proven = atlas.proven_regions
+        count = dict(zip(layout.positions(proven["name"]), proven["min_true_edges"], strict=True))
+        ranked = sorted((at for at in stored.found_regions if at in count), key=lambda at: -count[at])[:most]
+        if ranked:
+            sentences.append(f"Its core is {_with_bounds([(layout.labels[at], count[at]) for at in ranked])}.")
     if atlas.proven_pairs is not None and layout.modules:
-        ends = layout.module_codes[np.argwhere(stored.found)]
-        touched = {(layout.modules[a], layout.modules[b]) for a, b in np.unique(ends, axis=0)}
+        touched = np.zeros((len(layout.modules),) * 2, bool)
+        touched[tuple(layout.module_codes[np.argwhere(stored.found)].T)] = True
         pairs = [
-            f"{row.min_true_edges} {'from ' * (row.module_a != row.module_b)}{pair_label(row.module_a, row.module_b)}"
+            (pair_label(row.module_a, row.module_b), row.min_true_edges)
             for row in atlas.proven_pairs.itertuples()
-            if (row.module_a, row.module_b) in touched
+            if touched[layout.modules.index(row.module_a), layout.modules.index(row.module_b)]
         ]
-        parts.append(joined(pairs[:most]))
-    proven = "; and at least ".join(filter(None, parts))
-    return f"At the core, the edges proven to differ number at least {proven}." if proven else ""
+        if pairs:
+            sentences.append(f"By module: {_with_bounds(pairs[:most])}.")
+    return " ".join(sentences)
+
+
+def _with_bounds(places: list[tuple[str, int]]) -> str:
+    (first, count), *others = places
+    start = f"{first} (at least {counted(count, 'edge')} proven)"
+    return joined([start, *(f"{place} ({count})" for place, count in others)])
 
 
 def cautions(stored: StoredMethod) -> Iterator[str]:
@@ -139,7 +145,7 @@ def cautions(stored: StoredMethod) -> Iterator[str]:
 def remarks(stored: StoredMethod) -> Iterator[str]:
     if text := spread(stored):
         yield text
-    if stored.record.run.get("global_adjustment") and (level := stored.record.run.get("mean_connectivity")):
+    if stored.record.is_adjusted and (level := stored.record.run.get("mean_connectivity")):
         effect = f"effect {number_text(level['effect'])}, " if level.get("effect") is not None else ""
         yield (
             "This asks about differences beyond each person's overall level of connectivity, so the tables give the "

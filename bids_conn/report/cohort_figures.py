@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from bids_conn.methods import METHODS
-from bids_conn.report.colours import BLUE, GREY, PALE, RED, colour_at
+from bids_conn.report.colours import BLUE, GREY, PALE, RED, colour_at, level_colour
 from bids_conn.report.drawing import (
     LETTER,
     ONE_COLUMN,
@@ -128,7 +128,7 @@ def _by_level(axes: Any, atlas: StoredAtlas, column: str, width: float) -> None:
     size = 2.6 if len(people) < 200 else 1.5
     for at, values in enumerate(groups):
         axes.plot(
-            at + np.linspace(-0.25, 0.25, len(values)), values, "o", ms=size, mew=0, color=colour_at(at), alpha=0.7
+            at + np.linspace(-0.25, 0.25, len(values)), values, "o", ms=size, mew=0, color=level_colour(at), alpha=0.7
         )
     at = np.arange(len(groups))
     axes.hlines([values.median() for values in groups], at - 0.33, at + 0.33, color="black")

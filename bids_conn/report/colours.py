@@ -7,5 +7,10 @@ GREY, PALE = "#777777", "#D9D9D9"
 UNSIGNED = "#6A3D9A"  # for an F test, which has no direction
 
 
+def level_colour(position: int) -> str:
+    """The first two match the colours of "higher in the first level" and "higher in the second"."""
+    return (RED, BLUE, GREEN, PINK, ORANGE, SKY, "#000000")[position % 7]
+
+
 def colour_at(position: int) -> str:
     return PALETTE[position % len(PALETTE)]

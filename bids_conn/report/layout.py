@@ -10,7 +10,6 @@ import pandas as pd
 from bids_conn.arrays import Array
 from bids_conn.atlases.anatomy import is_grey_matter
 from bids_conn.atlases.wording import readable_names
-from bids_conn.errors import listing
 from bids_conn.report.words import joined, one_line, readable
 
 NOT_GREY = "not grey matter"
@@ -77,8 +76,7 @@ class Layout:
         return self._index.get_indexer(names)
 
     def listed(self, positions: Iterable[int], most: int) -> str:
-        labels = [self.labels[position] for position in positions]
-        return joined(labels) if len(labels) <= most else listing(labels, most)
+        return joined([self.labels[position] for position in positions], most)
 
     def by_module(self, pairs: pd.DataFrame, column: str) -> Array:
         """Modules × modules, from a table with a row per pair."""

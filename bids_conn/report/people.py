@@ -16,7 +16,7 @@ from bids_conn.errors import counted
 from bids_conn.inputs.files import read_json
 from bids_conn.outputs.scores import MOST_SCORED
 from bids_conn.report.claims import finding_evidence, finding_title
-from bids_conn.report.colours import colour_at
+from bids_conn.report.colours import level_colour
 from bids_conn.report.stored import StoredMethod
 from bids_conn.report.words import capitalised, number_text, p_clause, shortened
 
@@ -161,7 +161,7 @@ def _plot(title: str, note: str, values: Array, rows: _Arrangement, y_label: str
             continue
         x, y = rows.x[own].astype(float), values[own]
         if not n_categories:
-            series.append(Series(colour_at(code), _dots(across(x), up(y)), summary=_fitted(x, y, across, up)))
+            series.append(Series(level_colour(code), _dots(across(x), up(y)), summary=_fitted(x, y, across, up)))
             continue
         room = (0.8 if rows.person is None else 0.3) / n_colours
         x += room * (code - (n_colours - 1) / 2) * bool(rows.colours)
@@ -170,10 +170,10 @@ def _plot(title: str, note: str, values: Array, rows: _Arrangement, y_label: str
         turn = np.arange(len(x)) if rows.person is None else rows.person[own]
         x = across(x + 0.7 * room * (turn * 0.618034 % 1 - 0.5) * (1 if rows.person is None else 0.5))
         lines = "" if rows.person is None else _lines(x, up(y), rows.person[own])
-        series.append(Series(colour_at(code), _dots(x, up(y)), lines, summary))
+        series.append(Series(level_colour(code), _dots(x, up(y)), lines, summary))
     step = (WIDTH - 20) / n_colours
     legend = [
-        (14 + at * step, shortened(name, max(int(step / _LETTER) - 2, 4)), colour_at(at))
+        (14 + at * step, shortened(name, max(int(step / _LETTER) - 2, 4)), level_colour(at))
         for at, name in enumerate(rows.colours)
     ]
     dot = 5.0 if len(values) <= 120 else 3.4 if len(values) <= 500 else 2.4

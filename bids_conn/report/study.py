@@ -6,7 +6,7 @@ from bids_conn.errors import counted
 from bids_conn.outputs.record import Analysis, AtlasRecord, DesignRecord, VariableRecord
 from bids_conn.report.words import capitalised, joined, one_line
 
-_MEASURED = {"mean_fd": "mean displacement (mm)", "mean_connectivity": "mean connectivity"}
+_OWN_COLUMNS = {"mean_fd": "head motion", "mean_connectivity": "mean connectivity", "ses": "session"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,12 +20,12 @@ class Study:
 
     def label(self, column: str | None, with_units: bool = False) -> str:
         known = self._variable(column)
-        name = one_line((known and known.long_name) or column or "")
+        name = one_line((known and known.long_name) or _OWN_COLUMNS.get(column or "", column or ""))
         return f"{name} ({known.units})" if with_units and known and known.units else name
 
     def row_label(self, variable: str) -> str:
         """For a row of the table of people, which may be a column's name or a phrase."""
-        return capitalised(_MEASURED.get(variable) or self.label(variable, with_units=True))
+        return "Mean displacement (mm)" if variable == "mean_fd" else capitalised(self.label(variable, with_units=True))
 
     def level(self, column: str | None, code: str) -> str:
         """A bare code such as 1 says nothing, so it follows its column's name."""

@@ -91,7 +91,7 @@ def _cell(column: str, value: Any, not_grey: set[str]) -> str:
     if column == "regions" and len(names) > 12:
         return f'<td class="long"><details><summary>{len(names)} regions</summary>{text}</details></td>'
     kind = ' class="long"' if len(value) > 90 else ' class="name"' if len(value) > 30 else ""
-    return f"<td{kind}>{text}</td>"
+    return f"<td{kind}>{text.replace('_', '_<wbr>') if kind else text}</td>"
 
 
 def _links(table: pd.DataFrame, layout: Layout) -> list[str]:

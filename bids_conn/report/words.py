@@ -53,6 +53,9 @@ def fixed_text(value: float | None) -> str:
     return "n/a" if value is None or math.isnan(value) else f"{value:z.2f}".replace("-", "−")
 
 
-def joined(words: list[str]) -> str:
-    """As in "a, b and c"."""
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+def joined(words: list[str], most: int | None = None) -> str:
+    """As in "a, b and c", or "a, b and 7 more". Semicolons part words that hold commas."""
+    if most and len(words) > most:
+        words = [*words[:most], f"{len(words) - most} more"]
+    comma, last = ("; ", "; and ") if any(", " in word for word in words) else (", ", " and ")
+    return last.join(filter(None, [comma.join(words[:-1]), *words[-1:]]))

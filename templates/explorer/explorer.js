@@ -34,7 +34,7 @@ class Explorer {
       const ends = event.target.closest("tr")?.dataset.ends;
       if (ends) this.brain.pointAt(ends.split(" ").map(Number));
     });
-    window.addEventListener("resize", () => this.edges && root.clientWidth && root.clientWidth !== this.width && this.update());
+    window.addEventListener("resize", () => this.edges && root.clientWidth !== this.width && this.update());
   }
 
   offer(name, none, options) {
@@ -71,6 +71,7 @@ class Explorer {
   }
 
   update() {
+    if (this.root.clientWidth < 100) return;  // as while printing
     const { atlas, edges, choice } = this, finding = edges.about.findings[choice.finding];
     const own = finding && new Set(unpacked(finding.edges, Uint32Array));
     const fits = (edge) => {
@@ -98,7 +99,7 @@ class Explorer {
     const dashes = edges.about.tests && drawn.some((edge) => !edges.isFound(edge)) ? " Dashed edges are no finding." : "";
     this.root.querySelector(".status").textContent = (unasked ? "The significant regions." : `${count}${verdict}${cut}.${dashes}`) +
       `${atlas.places ? " Drag to turn; click" : " Click"} a dot to choose its region.`;
-    this.listEdges(chosen, `${count}${verdict}`);
+    this.listEdges(chosen, `${count}${verdict}`, !onlyFound && found.length > 0);
     this.filterTables(choice);
   }
 
@@ -121,12 +122,12 @@ class Explorer {
     this.brain.pointAt(ends);
   }
 
-  listEdges(chosen, title) {
+  listEdges(chosen, title, isMixed) {
     const { atlas, edges } = this, box = this.root.querySelector(".live");
     box.querySelector("summary").textContent = title;
     box.querySelector(".filtered").textContent = chosen.length > MOST_ROWS ? `The strongest ${MOST_ROWS} are shown.` : "";
     const names = edges.directed ? ["Seed", "Target"] : ["Region A", "Region B"];
-    const headings = [...names, ...edges.facts(0).map(([, heading]) => heading), ...edges.anyFound ? ["Found"] : []];
+    const headings = [...names, ...edges.facts(0).map(([, heading]) => heading), ...isMixed ? ["Found"] : []];
     box.querySelector("thead tr").replaceChildren(...headings.map((heading, at) => {
       const cell = Object.assign(element("th", "", at > 1 ? "n" : ""), { scope: "col" });
       cell.append(Object.assign(element("button", heading), { type: "button" }));
@@ -136,11 +137,12 @@ class Explorer {
       const row = element("tr"), ends = [edges.first[edge], edges.second[edge]], verdict = edges.isFound(edge) ? "yes" : "no";
       row.dataset.ends = ends.join(" ");
       for (const region of ends) {
-        const cell = row.appendChild(element("td", atlas.names[region], "name"));
+        const cell = row.appendChild(element("td", "", "name")), name = cell.appendChild(element("span"));
+        name.append(...atlas.names[region].split(/(?<=_)/).flatMap((part) => [part, element("wbr")]));
         if (atlas.notGrey[region]) cell.append(" ", element("span", "not grey matter", "tag"));
       }
       row.append(...edges.facts(edge).map(([, , text]) => element("td", text, "n")));
-      if (edges.anyFound) row.append(element("td", verdict, `n ${verdict}`));
+      if (isMixed) row.append(element("td", verdict, `n ${verdict}`));
       return row;
     }));
   }

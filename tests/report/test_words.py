@@ -1,5 +1,7 @@
 """What the page says, for stored analyses that are altered to each case."""
 
+import re
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -61,7 +63,7 @@ def test_a_widespread_finding_names_its_core(folder):
     atlas = stored(folder)
     nbs, best = atlas.methods[0], atlas.table("bounds", "regions").nlargest(1, "min_true_edges").iloc[0]
     assert claims.spread(nbs).startswith("One finding spans 3 of the 5 regions.")
-    assert f"at least {best['min_true_edges']} at {best['name']}" in claims.spread(nbs)
+    assert re.search(rf"Its core is r[012] \(at least {best['min_true_edges']} edges? proven", claims.spread(nbs))
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -18,7 +18,7 @@ def figures(atlas: StoredAtlas) -> Iterator[Drawn]:
     if atlas.proven_regions is None or atlas.proven_regions.empty:
         return
     layout, top = atlas.layout, atlas.proven_regions.head(_MOST_REGIONS)
-    names = [shortened(layout.labels[at], 50) for at in layout.positions(top["name"])]
+    names = [shortened(layout.labels[at], 56) for at in layout.positions(top["name"])]
     with_pairs = atlas.proven_pairs is not None and len(atlas.proven_pairs) > 0
     side, left = min(2.0, 3.1 - margin_for(layout)), room_for(names)
     height = max(side * with_pairs, 0.125 * len(top), 0.6)

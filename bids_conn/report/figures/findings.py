@@ -1,44 +1,67 @@
 """A method's findings on the brain."""
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from bids_conn.arrays import Array
 from bids_conn.report.brain import Graph, graph_figure
 from bids_conn.report.colours import BLUE, GREY, PALETTE, RED, UNSIGNED
 from bids_conn.report.drawing import TWO_COLUMNS, Drawn
+from bids_conn.report.heatmaps import Scale, margin_for, module_matrix
 from bids_conn.report.stored import StoredMethod
 from bids_conn.report.words import capitalised
 
-MOST_LINKS = 50  # more make a ball of wool
+MOST_LINKS = 40  # more make a ball of wool
 _COLOURED_COMPONENTS = 6
+_FOR_MODULES = 3.0  # inches
 
 
 def findings_figure(stored: StoredMethod, width: float = TWO_COLUMNS) -> Drawn:
-    nodes, by_region, described = stored.found_regions, stored.result.regions is not None, _is_description(stored)
-    links = np.argwhere(stored.found if stored.is_directed else np.triu(stored.found))
-    total = len(links)
-    links = links[np.argsort(-stored.strength[tuple(links.T)], kind="stable")[: MOST_LINKS * (4 if described else 1)]]
-    degrees = (stored.found | stored.found.T).sum(axis=1)
-    if described:
+    """A finding with too many edges to draw gets their count by pair of modules, in place of a third view."""
+    layout, links = stored.atlas.layout, np.argwhere(stored.found if stored.is_directed else np.triu(stored.found))
+    most = MOST_LINKS * (5 if _is_description(stored) else 1)
+    spare = _FOR_MODULES * bool(len(links) > 2 * most and layout.modules and width == TWO_COLUMNS)
+    strongest = links[np.argsort(-stored.strength[tuple(links.T)], kind="stable")[:most]]
+    graph = _graph(stored, strongest, 18 if width - spare == TWO_COLUMNS else 8)
+    figure = graph_figure(graph, layout, width - spare, spare)
+
+    caption = "The estimated components." if stored.result.is_estimate else "The findings' regions and edges."
+    if stored.result.regions is not None:
+        caption = "The hubs, with their differential edges." if len(links) else "The significant regions."
+    if len(links) > most:
+        caption += f" The strongest {most} of {len(links)} edges are drawn; a dot's size counts them all."
+    if graph.n_named < len(stored.found_regions):
+        caption += f" The leading {graph.n_named} of {len(stored.found_regions)} regions are named."
+    if stored.record.is_adjusted:
+        caption += " Directions are relative to each person's mean connectivity."
+    if spare:
+        _shares(figure, stored)
+    return Drawn("findings", figure, caption)
+
+
+def _graph(stored: StoredMethod, links: Array, most_named: int) -> Graph:
+    nodes, degrees = stored.found_regions, (stored.found | stored.found.T).sum(axis=1)
+    n_named = len(nodes) if len(nodes) <= most_named else max(2 * most_named // 3, 6)
+    if _is_description(stored):
         nodes, node_colours, link_colours, legend = _by_component(stored, links)
     else:
         link_colours, legend = _by_sign(stored, links)
-        node_colours = ["#222222" if by_region else GREY] * len(nodes)
-    most = 18 if width == TWO_COLUMNS else 8
-    n_named = len(nodes) if len(nodes) <= most else 2 * most // 3 + (width != TWO_COLUMNS)
-    weights = degrees[nodes] / degrees.max() if total else np.full(len(nodes), 0.5)
+        partners = np.setdiff1d(links, nodes)
+        node_colours = [GREY if stored.result.regions is None else "#222222"] * len(nodes) + [GREY] * len(partners)
+        nodes = np.append(nodes, partners)
+    weights = degrees[nodes] / degrees.max() if len(links) else np.full(len(nodes), 0.5)
+    return Graph(nodes, node_colours, weights, n_named, links, link_colours, legend)
 
-    caption = "The estimated components." if stored.result.is_estimate else "The findings' regions and edges."
-    if by_region:
-        caption = (
-            "The hubs with their differential edges, which are descriptive." if total else "The significant regions."
-        )
-    if total > len(links):
-        caption += f" The strongest {len(links)} of {total} edges are drawn, and a dot's size counts all of its edges."
-    if n_named < len(nodes):
-        caption += f" The leading {n_named} of {len(nodes)} regions are named."
-    graph = Graph(nodes, node_colours, weights, n_named, links, link_colours, legend)
-    return Drawn("findings", graph_figure(graph, stored.atlas.layout, width), caption)
+
+def _shares(figure: Figure, stored: StoredMethod) -> None:
+    layout = stored.atlas.layout
+    members = np.eye(len(layout.modules))[layout.module_codes]
+    possible = members.T @ (1 - np.eye(len(layout))) @ members
+    shares = 100 * (members.T @ (stored.found | stored.found.T) @ members) / np.where(possible, possible, np.nan)
+    side = min(_FOR_MODULES - margin_for(layout) - 0.25, figure.get_figheight() - 0.95)
+    box = (TWO_COLUMNS - side - 0.08, figure.get_figheight() - side - 0.5, side, side)
+    scale = Scale.of(shares, "% of their edges in the findings", signed=False)
+    module_matrix(figure, box, shares, layout, scale, "Pairs of modules", None)
 
 
 def _is_description(stored: StoredMethod) -> bool:

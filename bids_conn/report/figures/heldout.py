@@ -18,7 +18,7 @@ def figures(atlas: StoredAtlas) -> Iterator[Drawn]:
     sites, pooled = atlas.table_if_written("heldout", "sites"), atlas.held_out
     if sites is None or sites.empty or pooled is None:
         return
-    sizes, methods = sites.groupby("site", sort=False)["n"].max(), sites.groupby("method", sort=False)
+    sizes, methods = sites.groupby("site")["n"].max(), sites.groupby("method", sort=False)
     names = [f"{shortened(atlas.study.level(atlas.analysis.strata, site), 22)} ({n})" for site, n in sizes.items()]
     names.append("Everyone, held out")
     left, height = room_for(names), _ROW * (len(names) + 0.5)
