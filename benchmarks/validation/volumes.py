@@ -31,7 +31,7 @@ RISES = {"pearson": 0.15, "partial": 0.3, "dcor": 0.15}
 NULLS = [
     (f"{SHORT} against {LONG} volumes", "partial", False, 400),
     (f"{SHORT} against {LONG} volumes", "dcor", False, 400),
-    ("Band-passed; one group loses half of its volumes to censoring", "partial", True, 200),
+    ("Band-passed; one group loses half of its volumes to censoring", "partial", True, 400),
 ]
 VARIABLES = Variables(Contrast("group", ("first", "second")))
 
@@ -41,8 +41,8 @@ def null_rows() -> list[Row]:
         Row(
             f"{words}, `--measure {measure}`",
             _by_method(measure, censored, "auto", count),
-            "`--match-volumes off`",
-            _by_method(measure, censored, "off", count // 2),
+            "the same number of volumes, but the first" if censored else "`--match-volumes off`",
+            _by_method(measure, censored, "first" if censored else "off", count // 2),
         )
         for words, measure, censored, count in NULLS
     ]
@@ -94,6 +94,8 @@ def _by_method(measure: str, censored: bool, matching: str, count: int) -> dict[
 
 def _matched(series: list[Array], measure: str, matching: str) -> list[Observation]:
     rows = [_row(one, str(i), i // GROUP) for i, one in enumerate(series)]
+    if matching == "first":
+        return [replace(row, matched=np.arange(SHORT)) for row in rows]
     return match_volumes(Roster(rows), VARIABLES, CohortOptions(measure=measure, match_volumes=matching))[0].rows
 
 

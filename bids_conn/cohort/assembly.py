@@ -11,7 +11,7 @@ import pandas as pd
 from bids_conn.arrays import Array
 from bids_conn.bids_names import natural_order
 from bids_conn.cohort import enrolment, loading, presence, tasks
-from bids_conn.cohort.columns import MEAN_CONNECTIVITY, Columns, with_cells
+from bids_conn.cohort.columns import MEAN_CONNECTIVITY, MEASURED, Columns, with_cells
 from bids_conn.cohort.contrast import Contrast
 from bids_conn.cohort.matching import Matching, match_volumes
 from bids_conn.cohort.measures import connectomes, should_shrink
@@ -22,7 +22,7 @@ from bids_conn.cohort.reading import measured, read_variables, with_motion
 from bids_conn.cohort.regions import Regions, find_regions
 from bids_conn.cohort.sources import Source
 from bids_conn.cohort.variables import Variables
-from bids_conn.errors import DataError, UsageError, warn
+from bids_conn.errors import DataError, UsageError, collected_warnings, warn
 from bids_conn.inputs.scans import Scan
 from bids_conn.parallel import Workers
 from bids_conn.stats.connectomes import Connectomes
@@ -140,12 +140,9 @@ def assemble_cohort(
     roster, matching = match_volumes(roster, variables, options)
     regions = presence.choose_tested(_enough(roster, 1 if contrast.kind == "none" else 2), regions, variables, options)
     roster, edges, shrunk = _measured(roster, loaded, regions, options, pool)
-    try:
-        design = variables.design(roster.rows)
-    except DataError as error:
-        raise DataError(f"{error} {roster.describe_exclusions()}".strip()) from None
-    if roster.excluded:
-        warn(roster.describe_exclusions())
+    design = _design(roster, variables)
+    if unasked := {one: why for one, why in roster.excluded.items() if not why.startswith(enrolment.NOT_SELECTED)}:
+        warn(Roster(excluded=unasked).describe_exclusions())
     variables = replace(variables, codings=variables.described(roster.rows, phenotypes))
     return Cohort(
         atlas=used[0].atlas,
@@ -182,7 +179,17 @@ def _people(scans: Sequence[Scan], phenotypes: Phenotypes, options: CohortOption
     if variables.roles and not options.participant_label:
         what = "matrix" if scans[0].matrix_kind else "time series"
         roster = enrolment.with_absentees(roster, scanned, phenotypes, what)
+    if not set(variables.columns) & set(MEASURED):
+        with collected_warnings():  # the final design gives them
+            _design(_enough(roster), variables)
     return _enough(roster), variables, columns
+
+
+def _design(roster: Roster, variables: Variables) -> Design | None:
+    try:
+        return variables.design(roster.rows)
+    except DataError as error:
+        raise DataError(f"{error} {roster.describe_exclusions()}".strip()) from None
 
 
 def _check_matrix_options(scan: Scan, contrast: Contrast, options: CohortOptions) -> None:

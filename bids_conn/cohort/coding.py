@@ -52,6 +52,8 @@ def column_type(column: str, cells: Sequence[Cell], described_levels: Collection
         _check_categories(column, given, distinct)
         return CATEGORY
     numbers = {cell.number for cell in given if cell.number is not None}
+    if len(numbers) == len(distinct) == 2:
+        return CATEGORY  # the model is the same, and counts describe them better than a mean does
     if len(distinct) < 3 or len(numbers) < len(distinct) or not all(number.is_integer() for number in numbers):
         return NUMBER
     words = " ".join(re.split(r"[\W_]+", folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column)))).strip()
@@ -63,7 +65,8 @@ def column_type(column: str, cells: Sequence[Cell], described_levels: Collection
             f"Write {column}:category to confirm that, or {column}:number for a slope."
         )
         return CATEGORY
-    if len(numbers) <= _MOST_CODES and min(numbers) in (0, 1) and len(given) >= 3 * len(numbers):
+    codes = numbers - SENTINELS
+    if 2 < len(codes) <= _MOST_CODES and min(codes) in (0, 1) and len(given) >= 3 * len(codes):
         warn(
             f"'{column}' has only the values {listing(distinct)}, and was taken as a slope. "
             f"If they are codes, write {column}:category; {column}:number confirms the slope."

@@ -15,6 +15,8 @@ from bids_conn.errors import DataError, NoMatchError, UsageError, listing, warn
 from bids_conn.inputs.cells import folded
 from bids_conn.inputs.scans import Scan
 
+NOT_SELECTED = "not selected"
+
 
 def with_scanned_levels(contrast: Contrast, scans: Sequence[Scan]) -> Contrast:
     """A contrast of sessions or tasks that names none takes them all."""
@@ -79,7 +81,7 @@ def select(roster: Roster, columns: Columns, conditions: Sequence[str]) -> tuple
         if absent := [level for level, spelling in kept.items() if spelling is None]:
             raise NoMatchError(f"--select: nobody has {column} = {listing(absent)}. Values: {listing(present)}.")
         roster = roster.without_rows(
-            {row: f"not selected ({condition})" for row, text in texts.items() if text not in kept.values()}
+            {row: f"{NOT_SELECTED} ({condition})" for row, text in texts.items() if text not in kept.values()}
         )
         used.append(column)
     return roster, used

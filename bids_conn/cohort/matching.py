@@ -54,7 +54,10 @@ def match_volumes(roster: Roster, variables: Variables, options: CohortOptions) 
         remedy += f" That left out {counted(n_short, 'much shorter scan')}."
     if asked == "auto":
         why = "This measure depends on the amount of data" if is_biased else "The amount of data goes with the contrast"
-        warn(f"{why}, and people have from {amounts.min()} to {amounts.max()} kept volumes. {remedy}")
+        warn(
+            f"{why}, and people have from {amounts.min()} to {amounts.max()} kept volumes. {remedy} "
+            "To use every volume, give --match-volumes off."
+        )
     return matched, Matching(min(used), goes, p, remedy)
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bids_conn.arrays import Array, kept_volumes, varying
+from bids_conn.atlases.wording import readable_names
 from bids_conn.cohort.loading import ScanFacts
 from bids_conn.cohort.options import CohortOptions
 from bids_conn.cohort.people import Observation, Roster, Run
@@ -15,6 +16,7 @@ from bids_conn.errors import DataError, counted, listing, warn
 from bids_conn.inputs.scans import Scan
 
 MIN_VOLUMES = 4
+_MOST_NAMED = 3
 
 
 def most_missing(facts: Mapping[Scan, ScanFacts], regions: Regions, share: float) -> float:
@@ -87,17 +89,25 @@ def choose_tested(roster: Roster, regions: Regions, variables: Variables, option
     table.loc[selected, "n_missing"] = [len(people) for people in lacking]
     table.loc[selected, "missing_in"] = [listing(people, 5) if people else None for people in lacking]
 
-    names, share = table["name"][selected], f"more than {100 * (1 - options.min_present):.3g}% of a group"
+    names = np.array(readable_names(list(table["name"].astype(str))))[selected]
     if not tested.all():
+        share = f"more than {100 * (1 - options.min_present):.3g}% of a group"
         who = "everyone" if described else "someone" if options.min_present == 1 else share
-        warn(f"Regions left out, as missing or constant in {who}: {listing(names[~tested], 20)}.")
+        warn(f"Left out as missing or constant in {who}: {_some(names[~tested])}.")
     if not described and (gappy := tested & ~present.all(axis=0)).any():
         given = f" Partial correlations are given the {(tested & ~gappy).sum()} regions that everyone has."
         warn(
-            f"Some people lack these regions, whose edges are tested in those who have them: "
-            f"{listing(names[gappy], 20)}.{given * (options.measure == 'partial')}"
+            f"Some people lack {_some(names[gappy])}. Those edges are tested in the people who have them."
+            + given * (options.measure == "partial")
         )
     return replace(regions, table=table)
+
+
+def _some(names: Array) -> str:
+    """The coverage table has them all. Readable names hold commas."""
+    return (
+        f"{counted(len(names), 'region')} ({'such as ' * (len(names) > _MOST_NAMED)}{'; '.join(names[:_MOST_NAMED])})"
+    )
 
 
 def _in_view(facts: Mapping[Scan, ScanFacts]) -> Array:

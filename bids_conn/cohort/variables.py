@@ -114,7 +114,7 @@ class Variables:
         else:
             words = "a number" if role == "motion" else "a slope"
         if higher := [str(term) for term in self.terms if term.degree > 1 and column in term.columns]:
-            words += f"; also in {listing(higher)}"
+            words += f" (also in {listing(higher)})"
         files = [str(path) for path in phenotypes.sources().get(column, [])]
         names = {level: name for level in levels if (name := about.level_name(level)) != level}
         return Coding(column, role, words, files, levels, names, about.units, about.long_name)

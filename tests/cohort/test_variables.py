@@ -100,7 +100,7 @@ def test_the_sidecar_names_levels_and_units_and_each_column_has_its_file(study):
     cohort = study.save(group=[1, 2, 3]).cohort("group", covariates=["AGE^2"])
     group, age = coding_of(cohort, "group"), coding_of(cohort, "age")
     assert (group.role, group.level_names) == ("contrast", about["group"]["Levels"])
-    assert (age.coding, age.units) == ("a slope; also in age^2", "years")
+    assert (age.coding, age.units) == ("a slope (also in age^2)", "years")
     assert age.files == [str(study.root / "participants.tsv")]
 
 
