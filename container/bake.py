@@ -36,6 +36,13 @@ def bake(schaefer: bool) -> None:
     edges, series, group = simulate.pard_study(n_regions=20), simulate.linear(n_people=6), simulate.precision_study()
     for method in (bids_conn.pard, bids_conn.ddt, bids_conn.nbs, bids_conn.tfnbs):
         method(edges.data, edges.design, n_permutations=20)
+    three = bids_conn.Design.between(list("abc" * (len(edges.data) // 3)))
+    with_gaps = edges.data.copy()
+    with_gaps[0, 0] = with_gaps[0, :, 0] = float("nan")
+    for variance in ("equal", "unequal"):
+        for design in (edges.design, three):
+            bids_conn.edgewise(with_gaps, design, variance=variance, n_permutations=20)
+    bids_conn.held_out(edges.data, edges.design, bids_conn.nbs(edges.data, edges.design, n_permutations=20))
     bids_conn.pard(edges.data, edges.design, search="spectral", n_permutations=2)
     bids_conn.sparcd(series.data, series.design, n_permutations=20)
     bids_conn.hotnet(group.correlations, group.structural)

@@ -11,10 +11,9 @@ from benchmarks.tables import false_finding_rate, markdown, mean_se, replicate
 from bids_conn import Design
 from bids_conn.arrays import Array, fisher_z, varying
 from bids_conn.methods import METHODS, choices
-from bids_conn.methods.cnbs.analysis import prepare as prepare_cnbs
-from bids_conn.stats.bounds import bounds
+from bids_conn.stats import bounds
 from bids_conn.stats.connectomes import Connectomes
-from bids_conn.stats.edge_tests import run_together
+from bids_conn.stats.edge_tests import run_alone, run_together
 from bids_conn.stats.edges import EdgeModel
 from bids_conn.stats.heldout import Folds, HeldOut
 
@@ -42,10 +41,16 @@ def cnbs_table() -> str:
 def bounds_table() -> str:
     rows = []
     for name, shift, confounded in (("0.1", 0.1, False), ("0.25", 0.25, False), ("0.25, with covariates", 0.25, True)):
-        over, proven, control = replicate(f"bounds {name}", BOUND_STUDIES, _bounds_study, shift, confounded).T
-        rows.append([name, false_finding_rate(over), mean_se(proven), false_finding_rate(control)])
-    header = ["Shift among 15 regions", "Any bound overstated", "Share of them proven", "*Control: λ = 1*"]
-    return markdown(header, rows)
+        rows.append((name, replicate(f"bounds {name}", BOUND_STUDIES, _bounds_study, shift, confounded)))
+    for name in (*DESIGNS[1:], "a small noisy group"):
+        rows.append((f"0.25, {name}", replicate(f"bounds {name}", BOUND_STUDIES, _design_bounds_study, name)))
+    return markdown(
+        ["Shift and design", "Any bound overstated", "Share of planted edges proven", "*Overstated at λ = 1*"],
+        [
+            [name, false_finding_rate(one[:, 0]), mean_se(one[:, 1]), false_finding_rate(one[:, 2])]
+            for name, one in rows
+        ],
+    )
 
 
 def held_out_table() -> str:
@@ -94,7 +99,7 @@ def _cnbs_study(rng: np.random.Generator, shift: float) -> list[bool]:
     planted = ((modules[first] == a) & (modules[second] == b)) | ((modules[first] == b) & (modules[second] == a))
     edges = whole[rng.permutation(len(whole))[:N_PEOPLE]][:, first, second] + shift * np.outer(GROUP, planted)
     model = EdgeModel(Connectomes(edges, len(modules)), Design.between(GROUP), modules=list(modules))
-    tests = [prepare_cnbs, METHODS["nbs"].prepare(), METHODS["edgewise"].prepare()]
+    tests = [METHODS[name].prepare() for name in ("cnbs", "nbs", "edgewise")]
     pairs, networks, single = (one.get() for one in run_together(model, tests, CNBS_PERMUTATIONS, rng, 1))
     by_fwe = np.zeros(len(first), bool)
     for row in np.flatnonzero(pairs.claims["p_fwe"] <= 0.05):
@@ -104,7 +109,6 @@ def _cnbs_study(rng: np.random.Generator, shift: float) -> list[bool]:
 
 
 def _bounds_study(rng: np.random.Generator, shift: float, confounded: bool) -> list[float]:
-    """Some bound is overstated exactly when that of all unchanged edges is above 0."""
     whole = _scans()[0]
     size = whole.shape[1]
     planted = _among(15, size)
@@ -114,8 +118,17 @@ def _bounds_study(rng: np.random.Generator, shift: float, confounded: bool) -> l
     if confounded:
         covariates = rng.normal(size=(N_PEOPLE, 2)) + np.outer(GROUP, [0.5, 0])
         edges += covariates @ rng.normal(0.03, 0.05, (2, len(planted)))
-    design = Design.between(GROUP, covariates)
-    found = bounds(Connectomes(edges, size), design, n_permutations=199, rng=rng)
+    return _judged_bounds(EdgeModel(Connectomes(edges, size), Design.between(GROUP, covariates)), planted, rng)
+
+
+def _design_bounds_study(rng: np.random.Generator, name: str) -> list[float]:
+    model, effects, _ = _planted_design(rng, name, 0.25)
+    return _judged_bounds(model, effects != 0, rng)
+
+
+def _judged_bounds(model: EdgeModel, planted: Array, rng: np.random.Generator) -> list[float]:
+    """Some bound is overstated exactly when that of all unchanged edges is above 0."""
+    found = run_alone(model, bounds.prepare, 199, rng, 1)
     uncalibrated = replace(found, slope=1.0)
     return [found.at_least(~planted) > 0, found.at_least(planted) / planted.sum(), uncalibrated.at_least(~planted) > 0]
 
@@ -136,7 +149,7 @@ def _methods_study(rng: np.random.Generator, shift: float) -> list[list[float]]:
     for adjusted in (False, True):
         names = [name for name in choices.METHODS if (name in ("pard", "ddt")) == adjusted]
         model = EdgeModel(data, Design.between(GROUP), modules=modules, global_adjustment=adjusted)
-        tests = [prepare_cnbs if name == "cnbs" else METHODS[name].prepare() for name in names]
+        tests = [METHODS[name].prepare() for name in names]
         folds, pattern = Folds(model, rng=rng), 1.0 * planted
         if adjusted:  # what is left of the noise and of the effect, given each person's mean
             level = fresh.mean(axis=1) - fresh.mean()
@@ -148,6 +161,17 @@ def _methods_study(rng: np.random.Generator, shift: float) -> list[list[float]]:
 
 
 def _design_study(rng: np.random.Generator, name: str, shift: float) -> list[float]:
+    model, effects, fresh = _planted_design(rng, name, shift)
+    found = Folds(model, rng=rng).held_out(choices.top_edges(model, 30))
+    if (
+        model.design.n_terms > 1
+    ):  # the contrast's sign is chosen too, and the true contrast stands in for the chosen one
+        effects = effects * np.sign(found.signs @ effects)
+    return _judged(found, effects, fresh)
+
+
+def _planted_design(rng: np.random.Generator, name: str, shift: float) -> tuple[EdgeModel, Array, Array]:
+    """A model in which eight regions' edges are shifted; each edge's effect; and the edges of other people."""
     whole, halves, _ = _scans()
     people, regions = rng.permutation(len(whole)), rng.permutation(whole.shape[1])[:FEW_REGIONS]
     edges, rows, planted = _edges(whole[people], regions), np.arange(N_PEOPLE), shift * _among(8, FEW_REGIONS)
@@ -156,6 +180,9 @@ def _design_study(rng: np.random.Generator, name: str, shift: float) -> list[flo
     if name == "10 against 10":
         own, raised, design = own[:20], GROUP[:20], Design.between(GROUP[:20])
     elif name == "15 against 65":
+        design = Design.between(raised := rows < 15)
+    elif name == "a small noisy group":  # which has only the first half of its scans
+        own[:15] = _edges(halves[people[:15], 0], regions)
         design = Design.between(raised := rows < 15)
     elif name == "four sites":
         own = own + rng.normal(0, 0.1, (4, len(planted)))[rows // 20]
@@ -179,7 +206,4 @@ def _design_study(rng: np.random.Generator, name: str, shift: float) -> list[flo
         by = rows < 40 if name == "group × time" else None
         design, raised = Design.within(rows // 2, GROUP, by=by), GROUP if by is None else GROUP & by
     model = EdgeModel(Connectomes(own + np.outer(raised, planted), FEW_REGIONS), design)
-    found = Folds(model, rng=rng).held_out(choices.top_edges(model, 30))
-    if design.n_terms > 1:  # the contrast's sign is chosen too, and the true contrast stands in for the chosen one
-        spread *= np.sign(found.signs @ planted)
-    return _judged(found, spread * planted, fresh)
+    return model, spread * planted, fresh
