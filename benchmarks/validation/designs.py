@@ -77,12 +77,12 @@ NULLS: dict[str, tuple[Make, Change]] = {
 }  # fmt: skip
 # Where the ordinary test is valid too: the study, the effect's size, our route and the ordinary one.
 POWERS: dict[str, tuple[Make, float, Change, Change]] = {
-    "Sandwich, 30 against 30": (partial(studies.two_groups, sizes=(30, 30), share=1), 0.2, robust, pooled),
-    "Sandwich, 15 against 60": (partial(studies.two_groups, share=1), 0.22, robust, pooled),
-    "Sandwich, groups of 10, 20 and 40": (partial(studies.three_groups, shares=(1, 1, 1)), 0.22, robust, pooled),
-    "Families of one to three, who share nothing": (partial(studies.families, sizes=(1, 2, 3), shared=0), 0.17, as_it_is, unrelated),
-    "Dropouts, 25 + 25": (studies.trial, 0.3, as_it_is, pooled),
-    "Dropouts, 12 + 40": (partial(studies.trial, sizes=(12, 40)), 0.35, as_it_is, pooled),
+    "Sandwich, 30 against 30": (partial(studies.two_groups, sizes=(30, 30), share=1), 0.1, robust, pooled),
+    "Sandwich, 15 against 60": (partial(studies.two_groups, share=1), 0.11, robust, pooled),
+    "Sandwich, groups of 10, 20 and 40": (partial(studies.three_groups, shares=(1, 1, 1)), 0.11, robust, pooled),
+    "Families of one to three, who share nothing": (partial(studies.families, sizes=(1, 2, 3), shared=0), 0.085, as_it_is, unrelated),
+    "Dropouts, 25 + 25": (studies.trial, 0.17, as_it_is, pooled),
+    "Dropouts, 12 + 40": (partial(studies.trial, sizes=(12, 40)), 0.2, as_it_is, pooled),
     "Global adjustment's safeguard, no shift": (studies.global_shift, 0.1, as_it_is, regressed),
     "Global adjustment's safeguard, beside +0.15": (partial(studies.global_shift, shift=0.15), 0.1, as_it_is, regressed),
 }  # fmt: skip

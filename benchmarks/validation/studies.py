@@ -50,7 +50,11 @@ class Study:
                 self.matrices, self.design, modules=modules, **self.options | {"global_adjustment": adjustment}
             )
             tests = [partial(METHODS[name].prepare(), alpha=0.05) for name in names]
-            found |= zip(names, (one.get() for one in run_together(model, tests, n_permutations, seed, 1)), strict=True)
+            found |= zip(
+                names,
+                (one.get() for one in run_together(model, tests, n_permutations, seed, 1, follow_up=False)),
+                strict=True,
+            )
         return {name: found[name] for name in EDGE_METHODS}
 
 

@@ -107,9 +107,14 @@ class ColumnTests:
                 yield Pattern(rows, np.array(columns), regression.subset(rows))
 
     def fit(
-        self, values: Array, regression: Regression, less: Array | None = None, residuals: Array | None = None
+        self,
+        values: Array,
+        regression: Regression,
+        less: Array | None = None,
+        residuals: Array | None = None,
+        slopes: Array | None = None,
     ) -> ColumnFit:
-        """Test ``values`` minus ``less``, which has a value a row.
+        """Test ``values`` minus ``less``, which has a value a row, times ``slopes``, which has one a column.
 
         ``residuals``, if given, receives what the nuisance leaves of each column, at unit length.
         """
@@ -128,7 +133,8 @@ class ColumnTests:
             fit.df[pattern.columns], fit.n[pattern.columns] = df, len(np.unique(pattern.regression.people))
             for part in _chunks(pattern.columns, len(values)):
                 y = values.take(part, axis=1)
-                y = y if less is None else y - less[:, None]
+                if less is not None:
+                    y -= less[:, None] * (1.0 if slopes is None else slopes[part])
                 unit = self._test(y if model is whole else y[pattern.rows], model, own, df, fit, part)
                 if residuals is not None:
                     residuals[np.ix_(pattern.rows, part) if model is not whole else (slice(None), _run(part))] = unit

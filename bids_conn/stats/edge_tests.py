@@ -51,9 +51,15 @@ class Finished(Generic[Outcome]):
 
 
 def run_together(
-    model: EdgeModel, prepares: Sequence[Prepare[Any]], n_permutations: int, rng: Seed, workers: int | Workers
+    model: EdgeModel,
+    prepares: Sequence[Prepare[Any]],
+    n_permutations: int,
+    rng: Seed,
+    workers: int | Workers,
+    *,
+    follow_up: bool = True,
 ) -> list[Finished[Any]]:
-    """Each test gives what it would give alone. A Result of an F test gains its pairwise follow-ups."""
+    """Each test gives what it would give alone. With ``follow_up``, an F test's Result gains its pairwise table."""
     generator = np.random.default_rng(rng)
     draws = model.draws(n_permutations, generator)
     started = [_attempt(partial(prepare, model, deepcopy(generator)), []) for prepare in prepares]
@@ -74,7 +80,7 @@ def run_together(
         for one, prepare in zip(finished, prepares, strict=True)
         if isinstance(one.outcome, Result) and model.design.n_terms > 1
     ]
-    if found:
+    if found and follow_up:
 
         def rerun(pair: EdgeModel, positions: list[int]) -> list[Result]:
             again = run_together(pair, [found[i][1] for i in positions], n_permutations, deepcopy(generator), workers)

@@ -11,20 +11,19 @@ from bids_conn import limits
 from bids_conn.arrays import Array, Seed
 from bids_conn.errors import DataError, UsageError
 from bids_conn.parallel import Workers
-from bids_conn.stats import wild
+from bids_conn.stats import global_check, wild
 from bids_conn.stats.columns import MIN_PRESENT, ColumnFit, ColumnTests, fit_columns
 from bids_conn.stats.connectomes import Connectomes, Matrices, region_names
 from bids_conn.stats.design import Design
 from bids_conn.stats.freedman_lane import FreedmanLane
 from bids_conn.stats.permutations import Draws, permutation_null
 from bids_conn.stats.scale import Converter, Scale
-from bids_conn.stats.student import r_from_t, t_from_r
+from bids_conn.stats.student import t_from_r
 
 Resampler = FreedmanLane | wild.WildBootstrap
 
 _BATCH_VALUES = 2**23
 _CACHED_VALUES = 2**17  # a statistic's passes over this many stay in the processor's cache
-_MEDIAN_T = 0.67
 
 
 class EdgeModel:
@@ -33,9 +32,9 @@ class EdgeModel:
     ``r`` holds the scores that methods work on: 0 for an edge that too few people have. ``t``, ``p`` and ``effect``
     are each edge's own, and NaN there; under an F test, ``t`` holds F.
 
-    The global adjustment adds each row's mean over all edges to the covariates. As edges have unlike slopes on that
-    mean, a uniform shift would then look like a pattern. So each edge scores the weaker of that test and the one that
-    subtracts the mean, and the latter is what is permuted. "regress" leaves this safeguard out.
+    The global adjustment adds each row's mean over all edges to the covariates. The scores and ``p_confirmed``
+    then allow for `global_check`, whose models' scores are ``r_parts``, and the mean's subtraction is what is permuted.
+    "regress" leaves this safeguard out.
     """
 
     def __init__(
@@ -74,9 +73,10 @@ class EdgeModel:
         self.model, self.df, self.scale = self.fit.model, permuted.full_df, Scale(permuted.full_df, tail)
         self.t, self.p = self.fit.statistic, self.fit.p
         self.effect, self.standard_error = self.fit.effect, self.fit.standard_error
-        self.r, self.p_confirmed = self._scores(permuted), self.p
+        self.r_parts, self.p_confirmed = [self._scores(permuted)], self.p
         if permuted is not self.fit:
-            self.r, self.p_confirmed = self._weaker(self._scores(self.fit), self.r, np.maximum(self.p, permuted.p))
+            self.r_parts, self.p_confirmed = self._globally_checked(permuted)
+        self.r = global_check.weakest(self.r_parts, self.df)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
@@ -188,11 +188,17 @@ class EdgeModel:
     def _scores(self, fit: ColumnFit) -> Array:
         return Converter.of(self.design.n_terms, fit.df, self.df)(fit.root) * self.tested
 
+    def _globally_checked(self, subtracted: ColumnFit) -> tuple[list[Array], Array]:
+        design, slopes = self.design, global_check.shared_signal_slopes(self.data.mean())
+        values, level = design.per_person(self.data.edges), design.per_person(self.level)
+        fits = [self.fit, subtracted, self.tests.fit(values, design.regression(), level, slopes=slopes)]
+        scores = [self._scores(fit) for fit in fits]
+        kept = global_check.fitting(scores, self.tested)
+        parts, p = [scores[one] for one in kept], np.max([fits[one].p for one in kept], axis=0)
+        return parts, np.where(self.tested, np.maximum(p, 0.5 * global_check.disagree(parts)), np.nan)
+
     def _weaker(self, first: Array, second: Array, p: Array) -> tuple[Array, Array]:
-        r, disagree = np.where(np.abs(first) < np.abs(second), first, second), first * second < 0
-        # Opposite signs are no evidence. A typical null value says so; 0 would be an outlier to DDT.
-        middling = r_from_t(_MEDIAN_T, self.df)
-        return np.where(disagree, np.clip(r, -middling, middling), r), np.where(disagree, np.maximum(p, 0.5), p)
+        return global_check.weakest([first, second], self.df), p
 
     @property
     def t_equivalent(self) -> Array:

@@ -75,7 +75,8 @@ def prepare(edges: EdgeModel, rng: np.random.Generator, *, alpha: float = 0.05, 
     totals = partial(
         _totals, edges.first[tested], edges.second[tested], n, tested, blocks, edges.scale, options.quantile
     )
-    observed = totals(edges.r[None])[0]
+    # The threshold follows the scores, so their weakest can total more than those of any one model.
+    observed = totals(np.array([edges.r, *edges.r_parts])).min(axis=0)
     x = np.where(edges.tested, evidence(edges.scale.minus_log_p(edges.r)), -np.inf)
     gamma, chance, fitted = _threshold(x[tested], n, options, rng)
     differential = x > gamma
