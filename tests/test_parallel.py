@@ -5,10 +5,15 @@ import sys
 import time
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
-from bids_conn import Workers, pard, simulate
+from bids_conn import Workers, limits, parallel, pard, simulate
+from bids_conn.errors import DataError, collected_warnings, warn
 from bids_conn.parallel import open_workers
+from bids_conn.workflows.importing import run_import
+from bids_conn.workflows.monitor import Monitor
+from bids_conn.workflows.settings import ImportSettings
 from tests.helpers import COMMAND, ROOT, contents
 
 
@@ -20,6 +25,31 @@ def square_or_die(number):
 
 def test_a_worker_s_death_fails_only_its_job():
     assert Workers(2).map_jobs(square_or_die, range(6), lambda number: "died") == [0, 1, 4, "died", 16, 25]
+
+
+def double_or_refuse(number):
+    warn(f"Saw {number}.")
+    if number > 6:
+        raise DataError(f"{number} is refused.")
+    return 2 * number, os.getpid(), limits.allowed_mb()
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Even a little work goes to other processes."""
+    monkeypatch.setattr(parallel, "TRIAL_SECONDS", 0)
+    monkeypatch.setattr(parallel, "SECONDS_WORTH_PROCESSES", 0)
+
+
+def test_chunks_behave_as_a_plain_loop_and_share_the_budget(eager):
+    budget = limits.held_bytes() // limits.MEGABYTE + 1000
+    with Workers(2).reusing_processes() as workers, limits.memory_budget(budget), collected_warnings() as notes:
+        doubled, processes, budgets = zip(*workers.map_chunks(double_or_refuse, range(7)), strict=True)
+        assert (doubled, notes) == (tuple(range(0, 14, 2)), [f"Saw {number}." for number in range(7)])
+        assert os.getpid() not in processes[1:]
+        assert max(budgets[1:]) <= 510
+        with pytest.raises(DataError, match="7 is refused"):
+            workers.map_chunks(double_or_refuse, range(12))
 
 
 def free_port():
@@ -63,8 +93,21 @@ def cluster(tmp_path):
             process.wait()
 
 
-def test_one_process_two_and_dask_give_the_same_tables(toy, cluster):
+def check_imports_agree(folder, cluster):
+    rng = np.random.default_rng(0)
+    for number in range(6):
+        np.savetxt(folder / f"{number}.txt", rng.standard_normal((20 + number, 5)))
+    for name, workers in (("one", Workers(1)), ("two", Workers(2)), ("dask", cluster)):
+        settings = ImportSettings(pattern=f"{folder}/{{subject}}.txt", output_dir=folder / name, atlas="A", tr=2)
+        run_import(settings, Monitor(workers))
+    assert len(contents(folder / "one", "*_timeseries.tsv")) == 6
+    assert contents(folder / "one") == contents(folder / "two") == contents(folder / "dask")
+
+
+def test_one_process_two_and_dask_give_the_same_tables(toy, cluster, eager, tmp_path_factory):
     address, workers, processes = cluster
+    check_imports_agree(tmp_path_factory.mktemp("import"), workers)
+    assert any(workers.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
     toy.add_people(10)
     outputs = []
     for name, flags in (

@@ -28,7 +28,7 @@ class Workbook:
         try:
             _check_size(path)
             with path.open("rb") as file, warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, which are not read
+                warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which are not read
                 with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
                     yield cls(path, book)
         except (BidsConnError, MemoryError):

@@ -83,8 +83,8 @@ def _import(settings: ImportSettings, monitor: Monitor, scratch: Path) -> str:
 
     start_dataset(settings.output_dir)
     for scan in removed:
-        scan.files.withdraw()
-    write_people(settings.output_dir, found.tables, _people(settings, sources, kept))
+        scan.remove()
+    write_people(settings.output_dir, found.tables, _people(settings, sources, [*removed, *kept]))
     folder = fixed_folder(settings.pattern)
     uri = partial(bids_uri, link_dataset(settings.output_dir, "imported", folder), folder)
     shared = _shared_sidecar(settings, naming)
@@ -211,10 +211,10 @@ def _meet_earlier_imports(settings: ImportSettings, jobs: list[_Job]) -> tuple[l
     return removed, kept
 
 
-def _people(settings: ImportSettings, sources: list[Source], kept: list[Earlier]) -> People:
+def _people(settings: ImportSettings, sources: list[Source], gone: list[Earlier]) -> People:
     """With their earlier sessions, and those whose files are gone, so that nobody keeps an older table's values."""
     people: People = {source.entities["sub"]: (source.person, {}) for source in sources}
-    for scan in kept:
+    for scan in gone:
         people.setdefault(scan.files.source["sub"], (scan.origin.person or scan.files.source["sub"], {}))
     for label, (_, sessions) in people.items():
         earlier = [path.name.removeprefix("ses-") for path in Path(settings.output_dir, f"sub-{label}").glob("ses-*")]

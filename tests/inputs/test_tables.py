@@ -1,4 +1,5 @@
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import scipy.io
@@ -283,3 +284,46 @@ def test_a_point_beside_decimal_commas_marks_thousands(tmp_path):
     path.write_text("a\tb\n0,5\t12.5\n1.040\t3\n")
     with pytest.raises(DataError, match=r"row 3, column 1: '1\.040' could have"):
         read_matrix(path)
+
+
+@pytest.mark.parametrize(
+    ("text", "censored", "n_rows"),
+    [
+        ("a,b,c\n,,\n1.5,2,3\n,,\n4.5,5,6\n7.5,8,9\n,,\n", [0, 2, 5], 6),
+        ("1.5 2 3\n  \n4.5 5 6\n7.5 8 9\n\n\n", [1], 4),
+        ("a,b,c\n\n1.5,2,3\n\n4.5,5,6\n\n7.5,8,9\n\n", [], 3),
+        (",a,b\n0,1.5,2\n1,,\n,,\n2,4.5,5\n", [1], 3),
+    ],
+    ids=["separators", "a blank line", "double spacing", "numbered rows"],
+)
+def test_an_empty_row_of_a_series_is_a_censored_volume(tmp_path, text, censored, n_rows):
+    values = read_matrix(text_file(tmp_path, text), empty_rows=True).values
+    assert (np.flatnonzero(np.isnan(values).all(axis=1)).tolist(), len(values)) == (censored, n_rows)
+
+
+def test_the_visible_sheet_with_the_ids_is_read_under_a_header_of_two_rows(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.sheet_state = "hidden"
+    top = [["ID", "Pre", None, "Post", "site"], [None, "group", "score", "score", None]]
+    sheets = [book.active, book.create_sheet("notes"), book.create_sheet("data")]
+    for sheet, rows in zip(
+        sheets, ([["id", "group"], [1, "old"]], [["Notes"]], [*top, [1, "a", 3, 4, "x"]]), strict=True
+    ):
+        for row in rows:
+            sheet.append(row)
+    book.active = 1
+    book.save(tmp_path / "people.xlsx")
+    with pytest.warns(AnalysisWarning, match="Only 'data' was read"):
+        table = IdTable.read(tmp_path / "people.xlsx").table
+    assert (table.columns, table.rows) == (
+        ["ID", "group", "Pre score", "Post score", "site"],
+        [["1", "a", "3", "4", "x"]],
+    )
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.npy", "a.dat"])
+def test_an_npz_archive_is_named_as_that(tmp_path, name):
+    with (tmp_path / name).open("wb") as file:
+        np.savez(file, a=np.eye(3))
+    with pytest.raises(DataError, match=r"is a \.npz archive"):
+        read_matrix(tmp_path / name)

@@ -1,10 +1,12 @@
+import json
+
 import nibabel
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
 
-from tests.helpers import DATA, NAMES, VALUES, contents, needs_data, one, tsv
+from tests.helpers import DATA, NAMES, VALUES, contents, needs_data, one, sidecar, tsv
 
 WRITERS = {
     "1D": np.savetxt,
@@ -135,3 +137,119 @@ def test_abide_yale_gives_its_known_answer(tmp_path, cli):
         for path in (abide / "ho_mask_pad.nii.gz", one(tmp_path, "*sparcd_statmap.nii.gz"))
     )
     np.testing.assert_allclose(scores[labels == 2002], regions.set_index("name")["statistic"][2002], rtol=1e-6)
+
+
+@pytest.fixture
+def put(tmp_path, rng):
+    def write(*names, columns=NAMES):
+        for name in names:
+            (tmp_path / name).parent.mkdir(exist_ok=True)
+            pd.DataFrame(rng.random((12, len(columns))), columns=columns).to_csv(tmp_path / f"{name}.csv", index=False)
+
+    return write
+
+
+@pytest.fixture
+def table(tmp_path):
+    def write(*rows):
+        (tmp_path / "people.txt").write_text("\n".join(rows), "utf-8")
+        return "--participants-file", tmp_path / "people.txt"
+
+    return write
+
+
+def people(folder):
+    return sorted(path.name for path in folder.glob("out/sub-*") if any(path.rglob("*timeseries.tsv")))
+
+
+def test_ids_spelled_alike_match_and_distinct_ones_never_merge(tmp_path, load, put, table):
+    ids = ["sub_01", "SUB-02", "Müller", "患者3", "1_23"]
+    put(*ids)
+    assert (
+        "warning"
+        not in load("{subject}.csv", *table("id,n", *(f"{one},{i}" for i, one in enumerate(ids)), "12_3,9")).err
+    )
+    found = tsv(tmp_path / "out/participants.tsv").set_index("participant_id")["n"]
+    assert found.to_dict() == {"sub-01": 0, "sub-02": 1, "sub-Muller": 2, "sub-3": 3, "sub-123": 4}
+    put("later/12_3_run2")
+    assert "was imported as '1_23'" in load("later/{subject}_run{run}.csv", code=65).err
+    put("later/1_23_run1")
+    assert "cannot be told apart as sub-123" in load("later/{subject}_run{run}.csv", code=65).err
+
+
+def test_a_pattern_that_splits_two_ways_needs_the_ids(tmp_path, load, put, table):
+    put("002_S_295_1", "002_S_295_2", "002_S_413_1")
+    assert "subject 002 and run S_295_1, or as subject 002_S_295 and run 1" in load("{subject}_{run}.csv", code=65).err
+    assert "3 runs of 2 people" in load("{subject}_{run}.csv", *table("id,g", "002_S_295,a", "002_S_413,b")).err
+    assert people(tmp_path) == ["sub-002S295", "sub-002S413"]
+
+
+def test_a_long_table_gives_each_session_its_values_and_repetition_time(tmp_path, load, put, table):
+    put("1_pre", "1_post")
+    flags = ["{subject}_{session}.csv", "--tr", "TR"]
+    load(*flags, *table("id,visit,sex,age,tr", "1,post,F,21,0.8", "1,pre,F,20,2.5"))
+    assert [sidecar(one(tmp_path, f"*ses-{name}*timeseries.tsv"))["RepetitionTime"] for name in ("pre", "post")] == [
+        2.5,
+        0.8,
+    ]
+    assert tsv(one(tmp_path, "*_sessions.tsv")).set_index("session_id")["age"].to_dict() == {
+        "ses-pre": 20,
+        "ses-post": 21,
+    }
+    assert list(tsv(tmp_path / "out/participants.tsv")) == ["participant_id", "id", "sex"]
+    assert (
+        "row 2, column 'tr': 1 needs a repetition time in seconds"
+        in load(*flags, *table("id,tr", "1,2000"), code=65).err
+    )
+    load(*flags, *table("id,age,tr", "1,30,2"))
+    assert not list(tmp_path.rglob("*_sessions.tsv"))
+
+
+def test_a_second_import_keeps_no_old_value_and_replaces_nothing_in_silence(tmp_path, load, put, table):
+    put("a/1", "a/2", "a/3", "b/1")
+    load("a/{subject}.csv", *table("id,group", "1,x", "2,x", "3,x"))
+    before = contents(tmp_path / "out")
+    assert "warning" not in load("a/{subject}.csv").err
+    assert "--overwrite" in load("b/{subject}.csv", code=65).err
+    assert contents(tmp_path / "out") == before
+
+    put("a/1")
+    (tmp_path / "a/2.csv").rename(tmp_path / "a/4.csv")
+    (tmp_path / "a/3.csv").unlink()
+    said = load("a/{subject}.csv", *table("id,Group", "1,y", "4,y")).err
+    assert all(words in said for words in ("replaced: sub-1_task-rest.", "gone: sub-2_task-rest.", "also gave sub-3_"))
+    assert people(tmp_path) == ["sub-1", "sub-3", "sub-4"]
+    found = tsv(tmp_path / "out/participants.tsv").set_index("participant_id")
+    assert found["Group"].dropna().to_dict() == {"sub-1": "y", "sub-4": "y"}
+    load("a/{subject}.csv", "--overwrite")
+    assert people(tmp_path) == ["sub-1", "sub-4"]
+    load("b/{subject}.csv", "--overwrite")
+    np.testing.assert_allclose(tsv(one(tmp_path, "sub-1_*timeseries.tsv")), pd.read_csv(tmp_path / "b/1.csv"))
+
+
+def test_scans_of_format_1_are_known_by_their_numbers(tmp_path, load, put):
+    put("1")
+    load("{subject}.csv")
+    path = one(tmp_path, "*timeseries.json")
+    old = json.dumps({key: value for key, value in sidecar(path).items() if key != "Import"})
+    path.write_text(old)
+    assert "warning" not in load("{subject}.csv").err
+    path.write_text(old)
+    put("1")
+    assert "--overwrite" in load("{subject}.csv", code=65).err
+
+
+def test_regions_that_a_tool_dropped_are_missing_without_labels(tmp_path, load, put):
+    put("1", columns=["Mean_1", "Mean_2", "Mean_4"])
+    put("2", columns=["Mean_1", "Mean_2", "Mean_3"])
+    load("{subject}.csv")
+    assert [list(tsv(one(tmp_path, f"sub-{i}_*timeseries.tsv")).isna().all()) for i in (1, 2)] == [
+        [False, False, True, False],
+        [False, False, False, True],
+    ]
+
+
+def test_too_little_memory_is_refused_before_anything_is_written(tmp_path, load, put):
+    put("1")
+    assert "but 20 MB are allowed" in load("{subject}.csv", "--mem-mb", 20, code=65).err
+    assert not (tmp_path / "out").exists()

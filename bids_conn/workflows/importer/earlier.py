@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -54,6 +55,11 @@ class Earlier:
     @property
     def name(self) -> str:
         return joined(self.files.source)
+
+    def remove(self) -> None:
+        self.files.withdraw()
+        with suppress(OSError):  # the folders hold other scans
+            os.removedirs(self.files.folder)
 
 
 def earlier_scans(root: Path) -> list[Earlier]:
