@@ -99,7 +99,7 @@ def _site(cohort: Cohort, design: Design, traits: Traits) -> LabelCheck:
     if not traits.sites:
         return LabelCheck(topic="Site", differs=None, finding="No column names a site or a scanner.")
     codes = {name: traits.categories[name].codes.astype(int) for name in traits.sites}
-    modelled = [codes[name] for name in codes if _in_model(cohort, name)]
+    modelled = [codes[name] for name in codes if _in_model(cohort, name) and name not in traits.numbers]
     # Scanners and repetition times are allowed for by a column of sites that implies them.
     covered = {name for name, own in codes.items() if any(_implies(one, own) for one in modelled)}
     ties = {name: p for name, own in codes.items() if (p := category_tie(own, design)) is not None}

@@ -11,6 +11,7 @@ from bids_conn.cohort.assembly import Cohort
 from bids_conn.cohort.phenotypes import Phenotypes
 from bids_conn.cohort.ties import category_tie, numeric_tie
 from bids_conn.inputs.cells import folded, level_key
+from bids_conn.inputs.dictionaries import ColumnInfo
 from bids_conn.outputs.record import BalanceRow
 from bids_conn.stats.student import t_from_r, two_sided_p
 
@@ -40,21 +41,23 @@ def traits_of(cohort: Cohort, phenotypes: Phenotypes) -> Traits:
     categories = {}
     for coding in variables.codings:
         if coding.role in ("covariate", "strata"):
-            values = variables.values(coding.name, rows)
-            if not coding.is_category:
-                numbers[coding.name] = np.asarray(values, float)
+            name, values = coding.name, variables.values(coding.name, rows)
+            if coding.is_category or len(set(values)) == 2:
+                categories[name] = _named([row.cells[name].text for row in rows], phenotypes.describe(name))
             else:
-                categories[coding.name] = _named(list(values), coding.level_names)
+                numbers[name] = np.asarray(values, float)
+    tested = {folded(one.name) for one in variables.codings if one.role in ("contrast", "by")}
     sites = [name for name in phenotypes.columns(cohort.roster.subjects) if _SITE.fullmatch(folded(name))]
+    sites = [name for name in sites if folded(name) not in tested]
     for name in sites:
-        if name not in categories and name not in numbers:
-            categories[name] = _named([phenotypes.cell(row.subject, row.sessions, name).text for row in rows], {})
+        texts = [phenotypes.cell(row.subject, row.sessions, name).text for row in rows]
+        categories.setdefault(name, _named(texts, phenotypes.describe(name)))
     # Where each person has one session, but not all the same one, its label often stands for a site.
     if not cohort.contrast.is_within and len({tuple(row.sessions) for row in rows}) > 1:
-        categories.setdefault("session", _named(["+".join(row.sessions) for row in rows], {}))
+        categories.setdefault("session", _named(["+".join(row.sessions) for row in rows]))
     sites = [name for name in dict.fromkeys([*sites, variables.strata, "session"]) if name and name in categories]
     if len(set(times := [row.scans[0].tr for row in rows])) > 1:
-        categories[REPETITION_TIME] = _named([f"{tr:g} s" if tr else None for tr in times], {})
+        categories[REPETITION_TIME] = _named([f"{tr:g} s" if tr else None for tr in times])
         sites.append(REPETITION_TIME)
     return Traits({name: one for name, one in numbers.items() if np.isfinite(one).all()}, categories, sites)
 
@@ -111,9 +114,11 @@ def _cell_numbers(cohort: Cohort, name: str) -> Array:
     return np.array([row.cells[name].number if name in row.cells else None for row in cohort.rows], float)
 
 
-def _named(texts: list[str | None], names: dict[str, str]) -> pd.Categorical:
+def _named(texts: list[str | None], about: ColumnInfo | None = None) -> pd.Categorical:
     """Spellings of one level are joined, under its name in participants.json where it has one."""
-    spelled = {level_key(text or ""): names.get(text or "", text or "n/a") for text in reversed(texts)}
+    spelled = {
+        level_key(text or ""): about.level_name(text) if about and text else text or "n/a" for text in reversed(texts)
+    }
     return pd.Categorical([spelled[level_key(text or "")] for text in texts])
 
 

@@ -15,16 +15,16 @@ def comparison(atlas: AtlasRecord) -> str:
     if not levels:
         tested = f"the association of connectivity with {column} in {people}"
     else:
-        tested = f"the difference in connectivity {'between' if len(levels) == 2 else 'among'} the {column} "
-        tested += (
-            f"{'levels' if design.is_within else 'groups'} {joined(sized)}" + f" within {people}" * design.is_within
-        )
+        nouns = {"session": "sessions", "task": "tasks", "trial type": "trial types", "group": "groups"}
+        noun = nouns.get(column.casefold(), f"{column} groups")
+        tested = f"the difference in connectivity {'between' if len(levels) == 2 else 'among'} the {noun} "
+        tested += joined(sized) + f" within {people}" * design.is_within
     if design.by is None:
         return tested
     by = column_name(atlas, design.by)
     if not design.by_levels:
         return f"whether {tested} varied with {by}"
-    return f"whether {tested} depended on {by}, {joined(_by_groups(atlas))}"
+    return f"whether {tested} depended on {by}: {' against '.join(_by_groups(atlas))}"
 
 
 def effect_meaning(atlas: AtlasRecord) -> str | None:

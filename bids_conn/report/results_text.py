@@ -12,7 +12,6 @@ from bids_conn.atlases.wording import readable_name
 from bids_conn.errors import counted
 from bids_conn.methods import METHODS
 from bids_conn.outputs.analysis import result_path
-from bids_conn.outputs.files import write_text
 from bids_conn.outputs.findings import strongest_first
 from bids_conn.outputs.record import Analysis, AtlasRecord, MethodRecord
 from bids_conn.report.design_text import comparison, effect_meaning, level_names
@@ -23,18 +22,14 @@ from bids_conn.stats.results import significant_rows, split_names
 RESULTS = "RESULTS.md"
 _MOST_DESCRIBED = 3
 _MOST_NAMED = 10
+_LEVEL_COLUMNS = ("level_a", "level_b", "by_a", "by_b")
 _CLAIM_TABLES = {"cnbs": "modules"}
 
 Row = dict[Any, Any]
 
 
-def write_results_text(folder: Path, analysis: Analysis) -> str:
-    write_text(folder / RESULTS, "\n\n".join(results_text(folder, analysis)) + "\n")
-    return RESULTS
-
-
 def results_text(folder: Path, analysis: Analysis) -> list[str]:
-    """Plain paragraphs: the overall answer, then one for each atlas."""
+    """Plain paragraphs: the overall answer, then for each atlas its design, and each method that found something."""
     paragraphs = [_overall(analysis)]
     for atlas in analysis.atlases:
         where = f"In the {atlas.atlas} atlas, w" if len(analysis.atlases) > 1 else "W"
@@ -43,7 +38,8 @@ def results_text(folder: Path, analysis: Analysis) -> list[str]:
         else:
             sentences = [f"{where}e tested {comparison(atlas)}."]
             sentences += [f"Effects are {meaning}."] if (meaning := effect_meaning(atlas)) else []
-        paragraphs.append(" ".join([*sentences, *_atlas_sentences(folder, atlas, analysis.alpha)]))
+        sentences += (check.finding for check in atlas.checks if check.differs and check.p is not None)
+        paragraphs += [" ".join(own) for own in (sentences, *_method_paragraphs(folder, atlas, analysis.alpha))]
     return list(filter(None, paragraphs))
 
 
@@ -61,41 +57,44 @@ def _overall(analysis: Analysis) -> str:
     )
 
 
-def _atlas_sentences(folder: Path, atlas: AtlasRecord, alpha: float) -> Iterator[str]:
-    def table(description: str, name: str) -> pd.DataFrame:
-        return read_written_table(result_path(folder, atlas.atlas, description, f"{name}.tsv"))
-
-    held_out = table("heldout", "effects").set_index("method") if "effects" in atlas.held_out else pd.DataFrame()
-    empty = []
+def _method_paragraphs(folder: Path, atlas: AtlasRecord, alpha: float) -> Iterator[list[str]]:
+    held_out = _table(folder, atlas, "heldout", "effects").to_dict("records") if "effects" in atlas.held_out else []
+    empty, closing = [], []
     for entry in atlas.methods:
         method = METHODS[entry.method]
         kind = "networks" if entry.estimate else _CLAIM_TABLES.get(entry.method, entry.tables[0])
-        claims = table(entry.method, kind)
+        claims = _table(folder, atlas, entry.method, kind)
         if entry.estimate:
-            yield f"{method.title} estimated {counted(len(claims), *method.finds)}, with no test."
+            yield [f"{method.title} estimated {counted(len(claims), *method.finds)}, with no test."]
         elif (found := strongest_first(significant_rows(claims))).empty:
             lowest = claims["p_adjusted"].min()
             empty.append(method.title + ("" if pd.isna(lowest) else f" (lowest corrected {p_clause(lowest)})"))
+            closing += _task_dependence(entry)
         else:
-            yield _findings(entry, kind, found)
-            if "pairwise" in entry.tables:
-                yield _pairs(atlas, table(entry.method, "pairwise"))
-            if entry.method in held_out.index and pd.notna(held_out.loc[entry.method, "held_out"]):
-                yield _held_out(held_out.loc[entry.method].to_dict())
-        if (task := entry.task_dependence) and task.left_in + task.removed:
-            yield (
-                f"With the evoked response left in, {method.title} found {task.left_in} {task.unit} instead of "
-                f"{task.removed}, and {task.both} were found both ways."
-            )
-    if empty:
-        yield f"Nothing was significant with {joined(empty)}."
-    if atlas.bounds and atlas.bounds.min_true_edges:
-        beyond = " beyond mean connectivity" * atlas.bounds.global_adjustment
-        yield (
-            f"With {100 * (1 - alpha):g}% confidence, at least {atlas.bounds.min_true_edges} of all "
-            f"{atlas.bounds.n_edges} edges had a true effect{beyond}."
+            pairs = [
+                _pairs(atlas, _table(folder, atlas, entry.method, name)) for name in {"pairwise"} & {*entry.tables}
+            ]
+            sizes = [_held_out(row) for row in held_out if row["method"] == entry.method and pd.notna(row["held_out"])]
+            yield [_findings(entry, kind, found), *pairs, *sizes, *_task_dependence(entry)]
+    if (bounds := atlas.bounds) and bounds.min_true_edges:
+        closing.append(
+            f"With {100 * (1 - alpha):g}% confidence, at least {bounds.min_true_edges} of all {bounds.n_edges} edges "
+            f"had a true effect{' beyond mean connectivity' * bounds.global_adjustment}."
         )
-    yield from (check.finding for check in atlas.checks if check.differs and check.p is not None)
+    yield [f"Nothing was significant with {joined(empty)}."] * bool(empty) + closing
+
+
+def _table(folder: Path, atlas: AtlasRecord, description: str, name: str) -> pd.DataFrame:
+    return read_written_table(result_path(folder, atlas.atlas, description, f"{name}.tsv"), _LEVEL_COLUMNS)
+
+
+def _task_dependence(entry: MethodRecord) -> list[str]:
+    if not (task := entry.task_dependence) or not task.left_in + task.removed:
+        return []
+    return [
+        f"The number of {task.unit} that {METHODS[entry.method].title} found was {task.removed} with the evoked "
+        f"response removed and {task.left_in} with it left in, with {task.both} in common."
+    ]
 
 
 def _findings(entry: MethodRecord, kind: str, found: pd.DataFrame) -> str:
@@ -151,7 +150,7 @@ def _pairs(atlas: AtlasRecord, table: pd.DataFrame) -> str:
     design, pairs = atlas.design, []
     for row in significant_rows(table).to_dict("records"):
         own, by = (
-            " and ".join(level_names(atlas, column, [str(row[f"{prefix}_a"]), str(row[f"{prefix}_b"])]))
+            " and ".join(level_names(atlas, column, [row[f"{prefix}_a"], row[f"{prefix}_b"]]))
             if len(levels) > 2
             else ""
             for column, prefix, levels in ((design.column, "level", design.levels), (design.by, "by", design.by_levels))

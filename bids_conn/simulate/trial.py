@@ -15,7 +15,7 @@ _N_VOLUMES = 120
 # The planted signal grows with time in both arms, so only the interaction shows what the drug adds.
 _STRENGTHS = {
     "placebo": {"pre": 0.2, "post": 0.3, "followup": 0.3},
-    "drug": {"pre": 0.2, "post": 0.6, "followup": 0.5},
+    "drug": {"pre": 0.2, "post": 0.55, "followup": 0.5},
 }
 _COLUMNS = {
     "arm": {"LongName": "Treatment arm", "Levels": {"drug": "Drug", "placebo": "Placebo"}},
@@ -35,4 +35,6 @@ def simulate_trial(root: Path, atlas: Atlas, n_per_arm: int = 12, seed: int = 0)
         trait = rng.normal(0, 0.05)
         for session, strength in _STRENGTHS[arm].items():
             if session != "followup" or number % 5:
-                phantom.scan(root, {"sub": person[4:], "ses": session, "task": "rest"}, strength + trait, rng)
+                phantom.scan(
+                    root, {"sub": person[4:], "ses": session, "task": "rest"}, rng.normal(strength + trait, 0.06), rng
+                )

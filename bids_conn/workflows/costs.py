@@ -23,6 +23,9 @@ _MODEL_BYTES = 400  # an edge
 _TABLE_BYTES = 150  # an edge of each method's table
 _BATCH_BYTES = 100 * limits.MEGABYTE  # a worker
 _KERNEL_BYTES = 120 * limits.MEGABYTE
+_REPORT_BYTES = 120 * limits.MEGABYTE
+_DRAWN_BYTES = 300  # an edge
+_READ_BYTES = 70  # an edge of each method's table
 
 
 def edge_seconds(runner: Runner, adjustment: Adjustment, methods: Sequence[Method]) -> float:
@@ -51,6 +54,11 @@ def edge_seconds(runner: Runner, adjustment: Adjustment, methods: Sequence[Metho
 
 def writing_seconds(runner: Runner, methods: Sequence[Method]) -> float:
     return len(methods) * (_REPORT_SECONDS + _TABLE_SECONDS * runner.cohort.edges.edges.shape[1])
+
+
+def check_report_memory(n_regions: int, n_methods: int) -> None:
+    needed = _REPORT_BYTES + n_regions**2 // 2 * (_DRAWN_BYTES + n_methods * _READ_BYTES)
+    limits.check_memory(needed, f"The report on {n_regions} regions", "Raise --mem-mb, or use fewer --regions.")
 
 
 def check_edge_memory(runner: Runner, methods: Sequence[Method], n_workers: int) -> None:

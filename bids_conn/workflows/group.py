@@ -26,6 +26,7 @@ from bids_conn.report.methods_text import write_group_citation
 from bids_conn.report.words import p_clause
 from bids_conn.stats.overall import overall_p
 from bids_conn.workflows.analyse import analyse
+from bids_conn.workflows.costs import check_report_memory
 from bids_conn.workflows.describe import describe_analysis, is_simulated, provenance
 from bids_conn.workflows.folders import analysis_path, check_folders, fingerprint, finished_analyses
 from bids_conn.workflows.monitor import Monitor, log
@@ -122,9 +123,8 @@ def _write_analysis(
 def _write_report(folder: Path) -> list[str]:
     """Return the names of its files."""
     from bids_conn.report.group import write_group_report
-    from bids_conn.report.results_text import write_results_text
 
-    return [*write_group_report(folder), write_results_text(folder, read_analysis(folder))]
+    return write_group_report(folder)
 
 
 def _rebuild_reports(settings: GroupSettings) -> list[Path]:
@@ -132,6 +132,7 @@ def _rebuild_reports(settings: GroupSettings) -> list[Path]:
         raise UsageError("--dry-run and --reports-only cannot be combined. Leave one out.")
     folders = finished_analyses(settings)
     for folder in folders:
-        read_analysis(folder)
+        for atlas in read_analysis(folder).atlases:
+            check_report_memory(atlas.regions, len(atlas.methods))
         add_to_manifest(folder, _write_report(folder))
     return [folder / PAGE for folder in folders]

@@ -45,7 +45,9 @@ class Plan:
         if self.methods:
             names = listing(method.name for method in self.methods)
             log.info("Running %s: %s.", names, costs.duration_text(self.seconds))
-        if skipped:
+        if skipped and not self.methods and record.design.kind == "none":
+            log.info("Skipped every method: the tests need a --contrast, and hotnet and siggm need --structural.")
+        elif skipped:
             log.info("Skipped %s, which cannot take this analysis (the report, or -v, says why).", listing(skipped))
         for name, reason in skipped.items():
             log.debug("Skipped %s: %s", name, reason)
@@ -83,6 +85,7 @@ def make_plan(
     if settings.null_check and not null_check.checkable(methods):
         raise UnsuitableError("--null-check needs a --contrast, and SpARCD or a method that tests edges.")
     costs.check_edge_memory(runner, methods, n_workers)
+    costs.check_report_memory(len(cohort.regions.names), len(methods))
     with collected_warnings() as notes:
         for adjustment, shared in runner.by_model(methods).items():
             seconds[f"model {adjustment}"] = costs.edge_seconds(runner, adjustment, shared)
