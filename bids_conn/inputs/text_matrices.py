@@ -18,6 +18,8 @@ _HEAD_ROWS = 3
 _MOST_LEADING = 2
 _ODD_SPACES = "\v\f\x1c\x1d\x1e\x1f"  # numpy splits at these, and the tolerant reader does not
 _INDEX_HEADINGS = frozenset({"", "unnamed: 0", "index", "time", "timepoint", "t", "tr", "volume", "frame", "sub-brick"})
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|[A-Z/0]+!)", re.IGNORECASE)
+_MEASUREMENT = re.compile(r"[+-]?\d+[.,]\d+ ?\D{0,4}")  # such as 1.5 mm, which is no row's name
 _WHOLE_NUMBER = re.compile(r"\d+")
 
 
@@ -54,6 +56,8 @@ def from_grid(grid: Grid, header: str, index_column: bool, empty_rows: bool) -> 
         raise DataError(f"{grid.path} has only {values.shape[0]} × {values.shape[1]} numbers. Check its separator.")
     if empty_rows and not n_leading:  # a row that is meant would have its name or number
         values = _with_empty_rows(values, grid, lines, header_line)
+        if not names and not any(row[0] for row in grid.rows):
+            warn(f"{grid.path.name} starts with an empty column, which was skipped. If it is data, fill it with n/a.")
     return Matrix(values, names[n_leading:] if names else None, row_names)
 
 
@@ -124,9 +128,14 @@ def _compiled_values(lines: list[str], separator: str | None) -> Array | None:
     return None if np.isinf(values).any() else values
 
 
+def _is_marked(row: list[str]) -> bool:
+    """Whether a # makes this row a header or a comment."""
+    return row[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(row[0])
+
+
 def _top_row(row: list[str], width: int) -> tuple[list[str], bool]:
     """The first row at full width, and whether a # marks it as the header."""
-    marked = row[0].startswith("#")
+    marked = _is_marked(row)
     row = [cell.lstrip("# ") for cell in row] if marked else row
     return ["", *row] if len(row) == width - 1 else row, marked  # R leaves out the corner
 
@@ -135,7 +144,7 @@ def _with_empty_rows(values: Array, grid: Grid, lines: list[int], header_line: i
     """Rows of bare separators count anywhere below the header, and blank lines between rows of numbers."""
     steps = set(np.diff(lines))
     is_double_spaced = len(steps) == 1 and len(lines) > 2
-    first = header_line or max((line for line in grid.lines if line < lines[0]), default=0)
+    first = header_line or lines[0] * (grid.lines[0] < lines[0])  # empty rows below a title only set it off
     empty = [
         line
         for line, n_cells in grid.empty.items()
@@ -176,13 +185,13 @@ def _body(grid: Grid) -> tuple[list[list[str]], list[int]]:
         row = rows[position]
         alone = sum(map(bool, row)) == 1 and width > 2
         misfit = len(row) not in (width, width - 1)
-        if row[0].startswith("#"):
+        if _is_marked(row):
             return alone or misfit
         is_title = position < 30 and _is_text(grid, next(filter(None, row))) and not any(map(is_data, range(position)))
         return is_title and (alone or misfit)
 
     kept = [position for position in range(len(rows)) if not is_remark(position)]
-    while len(kept) > 1 and rows[kept[0]][0].startswith("#") and rows[kept[1]][0].startswith("#"):
+    while len(kept) > 1 and _is_marked(rows[kept[0]]) and _is_marked(rows[kept[1]]):
         kept.pop(0)
     if not kept:
         raise DataError(f"{grid.path} holds no table of numbers.")
@@ -234,7 +243,7 @@ def _leading_columns(
     while count < min(width - 1, len(rows[-1])):
         column = [row[count] for row in rows]
         counts_up = len(column) > 4 and column in ([str(i + first) for i in range(len(column))] for first in (0, 1))
-        if 2 * sum(_is_text(grid, cell) for cell in column) > len(column):
+        if 2 * sum(_is_text(grid, cell) and not _MEASUREMENT.fullmatch(cell) for cell in column) > len(column):
             row_names = column if count == 0 and len(set(column)) == len(column) else None
         elif (
             names

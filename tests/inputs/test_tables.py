@@ -152,6 +152,8 @@ def test_label_lists(tmp_path, text, names, indices):
         ("0,1,2\n0.5,0.1,0.2\n0.3,0.4,0.6\n", read_matrix, "--header yes"),
         ("1.5,2.5,3.5\n1.5,2.5,3.5\n1.5,2", read_matrix, "cut short"),
         ("1.5,2.5,3.5\n1.5,oops,3.5\n", read_matrix, "row 2, column 2: 'oops'"),
+        ("a,b,c\n1.5 mm,2,3\n2.5 mm,3,4\n", read_matrix, "row 2, column 1: '1.5 mm'"),
+        ("#DIV/0!,2.5\n1.5,2.5\n3.5,4\n", read_matrix, "row 1, column 1"),
         ("index,name\n1,a\n1,b\n", read_labels, "same index more than once"),
         ("", read_table, "is empty"),
     ],
@@ -293,8 +295,10 @@ def test_a_point_beside_decimal_commas_marks_thousands(tmp_path):
         ("1.5 2 3\n  \n4.5 5 6\n7.5 8 9\n\n\n", [1], 4),
         ("a,b,c\n\n1.5,2,3\n\n4.5,5,6\n\n7.5,8,9\n\n", [], 3),
         (",a,b\n0,1.5,2\n1,,\n,,\n2,4.5,5\n", [1], 3),
+        ("#N/A,#N/A\n#N/A,#N/A\n1.5,2\n4.5,5\n", [0, 1], 4),
+        ("Study,,\n,,\n1.5,2,3\n4.5,5,6\n", [], 2),
     ],
-    ids=["separators", "a blank line", "double spacing", "numbered rows"],
+    ids=["separators", "a blank line", "double spacing", "numbered rows", "Excel's #N/A", "a title"],
 )
 def test_an_empty_row_of_a_series_is_a_censored_volume(tmp_path, text, censored, n_rows):
     values = read_matrix(text_file(tmp_path, text), empty_rows=True).values
