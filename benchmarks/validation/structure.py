@@ -127,8 +127,8 @@ def hotnet_null_table() -> str:
             ],
             [["Stage 2", *(mean_se(one, 3) for one in stage_2.T)]],
         )
-        + f"\n\nWith the defaults, a made-up graph of distance and noise alone gives a finding in {by_distance.sum():.0f} "
-        f"of {len(by_distance)} studies of 20 Yale scans."
+        + f"\n\nWith the defaults, a made-up graph of distance and noise alone gives a finding in "
+        f"{by_distance.sum():.0f} of {len(by_distance)} studies of 20 Yale scans."
     )
 
 

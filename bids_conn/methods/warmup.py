@@ -34,7 +34,8 @@ def compiling(method_names: Iterable[str], nprocs: int) -> Iterator[None]:
     with tempfile.TemporaryDirectory(prefix="bids-conn-") as queue:
         for name in names:
             Path(queue, name).touch()
-        command, children = [sys.executable, "-c", _CHILD, queue, *sys.path], []
+        command = [sys.executable, "-c", _CHILD, queue, *sys.path]
+        children: list[subprocess.Popen[bytes]] = []
         try:
             with suppress(OSError):
                 quiet = subprocess.DEVNULL

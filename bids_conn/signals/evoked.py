@@ -38,7 +38,7 @@ def without_evoked(series: Sequence[Array], timings: Sequence[Timing], compared:
         for timing, own in zip(timings, kept, strict=True)
     ]
     for pattern in {tuple(column) for column in usable.T if column.any()}:
-        runs, regions = np.flatnonzero(pattern), np.flatnonzero((pattern == usable.T).all(axis=1))
+        runs, regions = np.flatnonzero(pattern), np.flatnonzero(np.equal(pattern, usable.T).all(axis=1))
         basis = _basis(tuple(models[i] for i in runs), tuple(map(level_key, compared)))
         if len(basis) - basis.shape[1] < 3:
             raise DataError(

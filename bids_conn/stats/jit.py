@@ -17,6 +17,7 @@ from bids_conn.caches import BAKED, writable_cache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CACHE_NAME = f"kernels-{__version__}"
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _REORDER = {"reassoc", "contract", "nsz"}
 _PORTABLE_FEATURES = ("avx2", "fma", "bmi2", "movbe", "f16c", "lzcnt")
 
@@ -39,7 +40,7 @@ if BAKED.is_dir():
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    decorate = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
+    decorate = numba.njit(cache=True, nogil=True, **_OPTIONS, **options)
     try:
         compiled = decorate(function)
     except RuntimeError:  # neither the package's folder nor the home folder is writable
@@ -71,11 +72,10 @@ def vector_inner(function: Function) -> Function:
 
 
 def _inner(function: Function, **options: Any) -> Function:
-    return register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options)(function)
+    return register_jitable(_nrt=False, **_OPTIONS, **options)(function)
 
 
-@intrinsic
-def prefetch(_context: Any, matrix: Any, row: Any) -> Any:
+def _prefetch(_context: Any, matrix: Any, row: Any) -> Any:
     """Have the processor start loading a row of a C-ordered matrix. It changes no value and cannot fault."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -88,6 +88,9 @@ def prefetch(_context: Any, matrix: Any, row: Any) -> Any:
             builder.call(hint, [builder.gep(start, [offset]), integer(0), integer(3), integer(1)])
 
     return numba.void(matrix, numba.intp), generate
+
+
+prefetch: Callable[[Any, int], None] = intrinsic(_prefetch)  # type: ignore[assignment]
 
 
 def awaits_compiling(package: str) -> bool:

@@ -20,7 +20,7 @@ def complete_regions(series: Sequence[Array] | Array) -> Array:
         raise DataError("series must have shape (rows, time, regions), with the same regions in every row.")
     limits.check_limit(shapes[0][1], limits.REGIONS, "regions", "Each series")
     missing = np.array([np.isnan(row).all(axis=0) for row in series])
-    return ~missing[~missing.all(axis=1)].any(axis=0)
+    return ~np.asarray(missing[~missing.all(axis=1)].any(axis=0))
 
 
 def warn_of_missing(names: Sequence[str] | Array) -> None:
