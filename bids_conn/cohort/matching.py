@@ -79,7 +79,8 @@ def _are_unequal(rows: Sequence[Observation], pools: Array, by_run: bool) -> boo
 
 
 def _matched(roster: Roster, pools: Array, cells: Array) -> Roster:
-    chosen, short = {}, {}
+    chosen: dict[Observation, Array] = {}
+    short: dict[Observation, str] = {}
     for pool in np.unique(pools):
         rows = [roster.rows[position] for position in np.flatnonzero(pools == pool)]
         count = common_length(np.array([row.n_available for row in rows]), cells[pools == pool])

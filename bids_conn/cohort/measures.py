@@ -59,7 +59,7 @@ def connectomes(
     n_regions = n_regions or rows[0].runs[0].stored.shape[1]
     edges = np.empty((len(rows), n_regions * (n_regions - 1) // 2))
     # Partial correlations given other regions are other quantities, so all are given the regions that everyone has.
-    given = None if rows[0].present is None else np.array([row.present for row in rows]).all(axis=0)
+    given = None if rows[0].present is None else np.logical_and.reduce(np.array([row.present for row in rows]))
     first, second = np.triu_indices(n_regions, 1)
     waiting = []
     for position, row in enumerate(rows):

@@ -111,7 +111,7 @@ def _some(names: Array) -> str:
 
 
 def _in_view(facts: Mapping[Scan, ScanFacts]) -> Array:
-    return np.array([fact.present for fact in facts.values()]).any(axis=0)
+    return np.logical_or.reduce([fact.present for fact in facts.values()])
 
 
 def _present(rows: list[Observation]) -> Array:
