@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bids_conn import limits
 from bids_conn.arrays import Array
 from bids_conn.stats.edges import EdgeModel
 from bids_conn.stats.linear import Regression
@@ -54,6 +55,8 @@ def train(model: EdgeModel, held: Array) -> list[Training | None]:
     The tests take variances to be equal, and give a missing value the mean of the training rows. That can only
     change which edges are chosen, not whether those held out judge them fairly.
     """
+    per_edge = 8 * (model.design.n_terms + 3) * (1 + model.summary["global_check"])
+    limits.check_memory(len(held) * len(model.r) * per_edge + 48 * min(_CHUNK_VALUES, model.data.edges.size), "Fitting the held-out folds")
     fits = _fit(model, reported_regression(model), held, None)
     if model.summary["global_check"]:
         checks = _fit(model, model.design.regression(), held, model.design.per_person(model.level))

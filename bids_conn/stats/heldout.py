@@ -190,4 +190,6 @@ def _site_rows(model: EdgeModel, regression: Regression, sites: ArrayLike | None
     if (of_person[design.people] != codes).any():
         raise DataError("sites must be the same in all rows of a person.")
     names = pd.unique(labels)
-    return {str(name): of_person[regression.people] == code for code, name in enumerate(names) if len(names) > 1}
+    # Strata may also be matched pairs, which are no sites.
+    large = np.flatnonzero(np.bincount(of_person) >= MIN_UNITS) if len(names) > 1 else []
+    return {str(names[code]): of_person[regression.people] == code for code in large}

@@ -123,6 +123,12 @@ def test_a_site_s_effect_is_found_without_its_people_s_relatives():
     assert [one.rows.sum() for one in trainings] == [31, 32, 31]
 
 
+def test_matched_pairs_are_no_sites():
+    found = held_out(study(0, 0.3 * GROUP), Design.between(GROUP, strata=ROWS // 2), 10)
+    assert found.sites.empty
+    assert found.low > 1
+
+
 def test_tables_name_the_sites_and_leave_out_what_cannot_be_known():
     data, design = study(0, 0.3 * GROUP), Design.between(GROUP)
     sites = np.where(ROWS < 24, "north", np.where(GROUP, "cases only", "controls only"))
