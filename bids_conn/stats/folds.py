@@ -4,12 +4,13 @@ Least squares needs only sums over rows, so a training set's are everyone's less
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bids_conn import limits
 from bids_conn.arrays import Array
+from bids_conn.stats import global_check
 from bids_conn.stats.edges import EdgeModel
 from bids_conn.stats.linear import Regression
 from bids_conn.stats.scale import Converter
@@ -56,17 +57,23 @@ def train(model: EdgeModel, held: Array) -> list[Training | None]:
     change which edges are chosen, not whether those held out judge them fairly.
     """
     per_edge = 8 * (model.design.n_terms + 3) * (1 + model.summary["global_check"])
-    limits.check_memory(len(held) * len(model.r) * per_edge + 48 * min(_CHUNK_VALUES, model.data.edges.size), "Fitting the held-out folds")
+    limits.check_memory(
+        len(held) * len(model.r) * per_edge + 48 * min(_CHUNK_VALUES, model.data.edges.size),
+        "Fitting the held-out folds",
+    )
     fits = _fit(model, reported_regression(model), held, None)
     if model.summary["global_check"]:
         checks = _fit(model, model.design.regression(), held, model.design.per_person(model.level))
         return [
-            Training(fit.rows, model._weaker(fit.r, check.r, fit.r)[0], fit.roots, fit.centres)
-            if fit and check
-            else None
-            for fit, check in zip(fits, checks, strict=True)
+            _confirmed(model, fit, check) if fit and check else None for fit, check in zip(fits, checks, strict=True)
         ]
     return fits
+
+
+def _confirmed(model: EdgeModel, regressed: Training, subtracted: Training) -> Training:
+    scores = [regressed.r, subtracted.r]
+    kept = [scores[position] for position in global_check.fitting(scores, model.tested)]
+    return replace(regressed, r=global_check.weakest(kept, model.df))
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,6 +19,7 @@ from bids_conn.stats.corrections import (
 from bids_conn.stats.design import Design
 from bids_conn.stats.edge_tests import EdgeTest, run_alone
 from bids_conn.stats.edges import EdgeModel
+from bids_conn.stats.global_check import disagree
 from bids_conn.stats.module_pairs import ModulePairs
 from bids_conn.stats.overall import Omnibus
 from bids_conn.stats.permutations import Draws
@@ -66,10 +67,10 @@ def prepare(edges: EdgeModel, rng: np.random.Generator, *, alpha: float = 0.05) 
     pairs = ModulePairs.of(edges.modules, edges.first, edges.second, edges.tested)
     means = PairMeans.of(edges, pairs.edge_sets)
     evidence = partial(_evidence, edges.scale.tail)
-    observed = _confirmed(evidence, means(np.array(_score_parts(edges))))
+    observed = _confirmed(evidence, means(np.array(edges.r_parts)))
 
     def finish(permuted: Array, draws: Draws) -> Result:
-        _warn_if_too_few(draws, len(observed), alpha)
+        warn_if_too_few(draws, len(observed), alpha)
         null = evidence(permuted)
         p, omnibus = pointwise_p(observed, null), Omnibus.of_standardised(observed, null, draws)
         p_adjusted = benjamini_hochberg(p)
@@ -100,25 +101,17 @@ def prepare(edges: EdgeModel, rng: np.random.Generator, *, alpha: float = 0.05) 
     return EdgeTest(means, finish)
 
 
-def _score_parts(edges: EdgeModel) -> list[Array]:
-    if not edges.summary["global_check"]:
-        return [edges.r]
-    design = edges.design
-    less = edges.tests.fit(design.per_person(edges.data.edges), design.regression(), design.per_person(edges.level))
-    return [edges._scores(edges.fit), edges._scores(less)]
-
-
 def _evidence(tail: str, means: Array) -> Array:
     return np.abs(means) if tail == "both" else TAILS[tail] * means
 
 
 def _confirmed(evidence: partial[Array], means: Array) -> Array:
-    """Under the global adjustment, a pair has the weaker of its two means, and nothing if their signs differ."""
-    weaker = evidence(means).min(axis=0)
-    return np.where(np.ptp(np.sign(means), axis=0) > 1, np.minimum(weaker, 0), weaker)
+    """Under the global adjustment, a pair has the weakest of its models' means, and nothing if their signs differ."""
+    weakest = evidence(means).min(axis=0)
+    return np.where(disagree(list(means)), np.minimum(weakest, 0), weakest)
 
 
-def _warn_if_too_few(draws: Draws, n_pairs: int, alpha: float) -> None:
+def warn_if_too_few(draws: Draws, n_pairs: int, alpha: float) -> None:
     """Benjamini–Hochberg passes a lone pair only at p ≤ alpha / pairs."""
     needed = int(np.ceil(n_pairs / alpha - 1e-9))
     if len(draws) + 1 < 1 / alpha:
