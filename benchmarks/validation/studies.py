@@ -137,6 +137,12 @@ def missing_regions(rng: np.random.Generator, sizes: tuple[int, int] = (40, 40),
     return study
 
 
+def skewed(rng: np.random.Generator) -> Study:
+    """Real connectomes made as skewed as streamline counts, 15 against 60."""
+    study = two_groups(rng, share=1)
+    return replace(study, matrices=np.exp(4 * study.matrices))
+
+
 def global_shift(rng: np.random.Generator, shift: float = 0.0, signal: float = 0.0) -> Study:
     """40 against 40. Cases have every edge shifted, or one signal of this size added to all regions."""
     is_case = np.arange(80) < 40

@@ -15,12 +15,10 @@ from bids_conn.stats import global_check, wild
 from bids_conn.stats.columns import MIN_PRESENT, ColumnFit, ColumnTests, fit_columns
 from bids_conn.stats.connectomes import Connectomes, Matrices, region_names
 from bids_conn.stats.design import Design
-from bids_conn.stats.freedman_lane import FreedmanLane
 from bids_conn.stats.permutations import Draws, permutation_null
+from bids_conn.stats.resampling import Resampler, resampler
 from bids_conn.stats.scale import Converter, Scale
 from bids_conn.stats.student import t_from_r
-
-Resampler = FreedmanLane | wild.WildBootstrap
 
 _BATCH_VALUES = 2**23
 _CACHED_VALUES = 2**17  # a statistic's passes over this many stay in the processor's cache
@@ -182,8 +180,7 @@ class EdgeModel:
         untested = np.isnan(fit.statistic + permuted.statistic)
         residuals[:, untested] = 0
         patterns = [one for one in tests.patterns(values, regression) if not untested[one.columns[0]]]
-        resampler = wild.WildBootstrap if tests.robust else FreedmanLane
-        return fit, permuted, resampler(regression, permuted, residuals, patterns)
+        return fit, permuted, resampler(tests, regression, permuted, residuals, patterns)
 
     def _scores(self, fit: ColumnFit) -> Array:
         return Converter.of(self.design.n_terms, fit.df, self.df)(fit.root) * self.tested
@@ -212,7 +209,7 @@ def scalar_test(values: Array, design: Design, variance: str = "auto") -> dict[s
     return {"effect": float(fit.effect[0]), "t": float(fit.statistic[0]), "p": float(fit.p[0])}
 
 
-def _score_batch(resampler: Resampler, statistic: Callable[[Array], Array], draws: Array) -> Array:
-    r = resampler.scores(draws)
+def _score_batch(source: Resampler, statistic: Callable[[Array], Array], draws: Array) -> Array:
+    r = source.scores(draws)
     step = max(_CACHED_VALUES // r.shape[1], 1)
     return np.concatenate([statistic(r[start : start + step]) for start in range(0, len(r), step)])

@@ -1,7 +1,4 @@
-"""The sandwich test of every edge under a wild bootstrap (Guillaume et al., 2014).
-
-Each draw flips the signs of whole people's or families' residuals under the null, so each keeps its own noise.
-"""
+"""The sandwich test of every edge under the null hypothesis."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,7 +8,7 @@ import numpy as np
 from bids_conn.arrays import Array, Seed
 from bids_conn.stats.columns import ColumnFit, Pattern
 from bids_conn.stats.linear import Regression
-from bids_conn.stats.permutations import Draws, sign_flips
+from bids_conn.stats.permutations import Draws, shuffles, sign_flips
 from bids_conn.stats.sandwich import Sandwich
 from bids_conn.stats.scale import Converter
 
@@ -20,6 +17,8 @@ _CHUNK_COLUMNS = 1024
 
 
 class WildBootstrap:
+    """Flips the signs of whole people's or families' residuals, so each keeps its noise (Guillaume et al., 2014)."""
+
     name = "wild bootstrap"
 
     def __init__(self, regression: Regression, fit: ColumnFit, residuals: Array, patterns: Sequence[Pattern]) -> None:
@@ -53,6 +52,32 @@ class WildBootstrap:
         return r
 
 
+class StudentisedPermutation:
+    """The same statistic with independent people shuffled within strata.
+
+    Flipping signs makes skewed values symmetric, and a small group's t is then far more extreme than its null: 40% of
+    null studies of log-normal edges had a finding. Shuffling keeps the skew. A missing value moves as a residual of 0.
+    """
+
+    name = "permutation"
+
+    def __init__(self, regression: Regression, fit: ColumnFit, residuals: Array, patterns: Sequence[Pattern]) -> None:
+        assert regression.strata is not None
+        self._strata, self._squares = regression.strata, residuals**2
+        self._refit = _Refit.of(regression, np.ones(len(residuals), bool), residuals)
+        df = np.full(residuals.shape[1], self._refit.df)
+        self._converter = Converter.of(regression.tested.shape[1], df, fit.full_df)
+        self.n_products = len(self._refit.forms) // 2 + 2
+
+    def draws(self, n_permutations: int, rng: Seed) -> Draws:
+        return shuffles(self._strata, n_permutations, rng)
+
+    def scores(self, draws: Array) -> Array:
+        refit = self._refit
+        z = refit.forms[:, draws].reshape(-1, draws.shape[1]) @ refit.residuals
+        return self._converter(refit.studentised(z, refit.row_weights[draws] @ self._squares))
+
+
 @dataclass(frozen=True, eq=False)
 class _Refit:
     """With z = forms · flipped residuals, the contrasts are mixing · z and their variance is base + Σ weights·z²."""
@@ -62,6 +87,7 @@ class _Refit:
     mixing: Array
     weights: Array
     base: Array
+    row_weights: Array  # where rows are independent, base = row_weights · residuals²
     df: float
 
     @classmethod
@@ -84,17 +110,20 @@ class _Refit:
         base = np.concatenate([((sandwich.scoring @ part[rows]) ** 2).sum(axis=0) for part in parts])
         mixing = model.contrasts.T @ span @ rotation
         mixing, weights, base = (one.astype(PRECISION) for one in (mixing, weights / n_terms, base / n_terms))
-        return cls(residuals, forms, mixing, weights, base, sandwich.df)
+        row_weights = (sandwich.adjusted**2).mean(axis=1).astype(PRECISION)
+        return cls(residuals, forms, mixing, weights, base, row_weights, sandwich.df)
 
     def roots(self, signs: Array) -> Array:
         """(draws, columns): t, or the root of terms × F."""
-        (n_forms, n_rows), n_columns = self.forms.shape, self.residuals.shape[1]
-        if n_columns < len(signs):  # multiply the forms into whichever is smaller
+        if self.residuals.shape[1] < len(signs):  # multiply the forms into whichever is smaller
             z = signs @ (self.forms[:, :, None] * self.residuals)
         else:
-            z = (self.forms[:, None, :] * signs).reshape(-1, n_rows) @ self.residuals
-        z = z.reshape(n_forms, -1)
+            z = (self.forms[:, None, :] * signs).reshape(-1, signs.shape[1]) @ self.residuals
+        return self.studentised(z, self.base)
+
+    def studentised(self, z: Array, base: Array) -> Array:
+        z = z.reshape(len(self.forms), -1)
         beta = self.mixing @ z
-        variance = (self.weights @ np.square(z, out=z)).reshape(-1, n_columns) + self.base
+        variance = (self.weights @ np.square(z, out=z)).reshape(-1, self.residuals.shape[1]) + base
         size = beta[0] if len(beta) == 1 else np.sqrt(np.einsum("kv,kv->v", beta, beta))
         return size.reshape(variance.shape) / np.sqrt(np.maximum(variance, 1e-10, out=variance), out=variance)
