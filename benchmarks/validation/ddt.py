@@ -22,17 +22,8 @@ def paper_table() -> str:
         outcomes = replicate(f"ddt {n_people} {n_edges}", REPLICATES, _study, n_people, n_edges)
         cells = [f"{mean_se(rate, 3)} / {mean_se(power)}" for rate, power in outcomes.transpose(1, 2, 0)]
         passed = (np.abs(outcomes[:, 2:, 1].mean(axis=0) - targets) <= 0.07).all()
-        rows.append(
-            [
-                f"{n_people}, {n_edges}",
-                addt,
-                cells[0],
-                eddt,
-                *cells[1:],
-                "{:.2f}, {:.2f}".format(*targets),
-                met(passed),
-            ]
-        )
+        print(f"{n_people} people, {n_edges} edges: power within 0.07 of {targets}: {met(passed)}")
+        rows.append([f"{n_people}, {n_edges}", addt, cells[0], eddt, *cells[1:]])
     header = [
         "People a group, edges",
         "Paper aDDT",
@@ -42,7 +33,7 @@ def paper_table() -> str:
         "`binomial`",
         "`permutation`",
     ]
-    return markdown([*header, "Target power of the last two, ±0.07", "Met"], rows)
+    return markdown(header, rows)
 
 
 def _study(rng: np.random.Generator, n_people: int, n_edges: int) -> list[tuple[float, bool]]:

@@ -51,7 +51,13 @@ def regressed(study: Study) -> Study:
     return study.using(global_adjustment="regress")
 
 
+def flipped(study: Study) -> Study:
+    """One pair of relatives is enough to rule out shuffling."""
+    return replace(study, design=replace(study.design, families=np.maximum(np.arange(len(study.design)), 1)[::-1] - 1))
+
+
 CONTROLS = {
+    flipped: "the wild bootstrap",
     pooled: "`--variance equal`",
     unrelated: "without `--families`",
     one_arm: "the first arm's change alone",
@@ -72,6 +78,7 @@ NULLS: dict[str, tuple[Make, Change]] = {
     ),
     "Regions missing mostly in one group, 40 against 40": (studies.missing_regions, zero_filled),
     "The same in a noisier 20 against 60": (partial(studies.missing_regions, sizes=(20, 60), share=1 / 3), zero_filled),
+    "Skewed edges, 15 against 60": (studies.skewed, flipped),
     "Every edge +0.15, globally adjusted": (partial(studies.global_shift, shift=0.15), regressed),
     "A signal of 0.4 SD in all regions, globally adjusted": (partial(studies.global_shift, signal=0.4), regressed),
 }  # fmt: skip

@@ -1,4 +1,4 @@
-"""How often each method finds something in real scans that do not differ."""
+"""How often each method finds something in real scans whose labels are drawn at random."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +8,8 @@ import numpy as np
 import bids_conn
 from benchmarks import real_data
 from benchmarks.tables import false_finding_rate, markdown, replicate
+from benchmarks.validation.nulls import Row
+from benchmarks.validation.studies import EDGE_METHODS, PERMUTATIONS, REGIONS, Study
 from bids_conn import Design, simulate
 from bids_conn.arrays import Array, standardise
 from bids_conn.methods.sparcd import SparcdOptions
@@ -19,8 +21,8 @@ from bids_conn.stats.permutations import shuffles
 
 STUDIES = 400
 CONTROL_STUDIES = 60
-METHODS = ("sparcd", "pard", "ddt", "nbs", "tfnbs", "edgewise")
-SPARCD_REGIONS = 30
+NAMES = (*EDGE_METHODS, "sparcd", "overall")
+SPARCD_REGIONS = 10  # as many as the permutations let it reject singly
 
 
 @dataclass(frozen=True)
@@ -66,42 +68,45 @@ def paired(rng: np.random.Generator) -> NullStudy:
     return NullStudy(halves, Design.within(np.tile(np.arange(len(series)), 2), np.append(first, ~first)))
 
 
-def unequal_means(rng: np.random.Generator) -> NullStudy:
+def unequal_means(rng: np.random.Generator, adjust: bool = True) -> NullStudy:
     """Groups that differ only through their overall connectivity, which is then the covariate."""
     series = real_data.abide("Yale")[0]
     level = simulate.fisher_matrices(series).mean(axis=(1, 2))
-    return NullStudy(series, Design.between(_upper_half(level + rng.normal(0, level.std(), len(level))), level))
+    return NullStudy(
+        series, Design.between(_upper_half(level + rng.normal(0, level.std(), len(level))), level if adjust else None)
+    )
 
 
-def any_findings(
-    rng: np.random.Generator, make: Callable[..., NullStudy], *arguments: bool, n_permutations: int = 199
-) -> list[bool]:
-    study = make(rng, *arguments)
-    matrices = simulate.fisher_matrices(study.series)
-    some = rng.choice(matrices.shape[1], SPARCD_REGIONS, replace=False)
-    results = [bids_conn.sparcd(study.series[:, :, some], study.design, n_permutations=5 * n_permutations + 4, rng=rng)]
-    results += [
-        getattr(bids_conn, one)(matrices, study.design, n_permutations=n_permutations, rng=rng) for one in METHODS[1:]
-    ]
-    results.append(bids_conn.ddt(matrices, study.design, inference="binomial", global_adjustment=False))
-    return [len(result.findings) > 0 for result in results]
+def any_findings(rng: np.random.Generator, make: Callable[..., NullStudy], *arguments: bool) -> list[bool]:
+    """For each of `NAMES`, and then for DDT's binomial test."""
+    study, seed = make(rng, *arguments), int(rng.integers(2**32))
+    series = study.series[:, :, rng.choice(study.series.shape[2], REGIONS, replace=False)]
+    matrices = simulate.fisher_matrices(series)
+    results = [*Study(matrices, study.design, study.design.values).results(seed).values()]
+    results.append(bids_conn.sparcd(series[:, :, :SPARCD_REGIONS], study.design, n_permutations=PERMUTATIONS, rng=seed))
+    binomial = bids_conn.ddt(matrices, study.design, inference="binomial", global_adjustment=False, n_permutations=1)
+    found = [len(result.findings) > 0 for result in results]
+    return [*found, bids_conn.overall_p(results) <= 0.05, len(binomial.findings) > 0]
 
 
-def table() -> str:
+def null_rows() -> list[Row]:
     scenarios = {
-        "One site, random halves": (STUDIES, one_site),
-        "A covariate drives group and connectivity": (STUDIES, confounded),
-        "Two sites, 75% and 25% cases, as strata": (STUDIES, two_sites),
-        "Paired halves of each scan": (STUDIES, paired),
-        "Groups differ in mean connectivity, adjusted": (STUDIES, unequal_means),
-        "*Control: the covariate ignored*": (CONTROL_STUDIES, confounded, False),
-        "*Control: the sites ignored*": (CONTROL_STUDIES, two_sites, False),
+        "One site, random halves": (one_site, None),
+        "Paired halves of each scan": (paired, None),
+        "A covariate drives group and connectivity": (confounded, "the covariate ignored"),
+        "Two sites, 75% and 25% cases, as strata": (two_sites, "the sites ignored"),
+        "Groups differ in mean connectivity, a covariate": (unequal_means, "the covariate ignored"),
     }
-    rows = [
-        [name, count, *map(false_finding_rate, replicate(name, count, any_findings, *scenario).T)]
-        for name, (count, *scenario) in scenarios.items()
-    ]
-    return markdown(["Null study", "Studies", *METHODS, "*binomial DDT*"], rows)
+    rows = []
+    for name, (make, ignored) in scenarios.items():
+        *default, binomial = replicate(name, STUDIES, any_findings, make).T
+        control = (
+            dict(zip(NAMES, replicate(name, CONTROL_STUDIES, any_findings, make, False).T[:-1], strict=True))
+            if ignored
+            else {"ddt": binomial}
+        )
+        rows.append(Row(name, dict(zip(NAMES, default, strict=True)), ignored or "DDT's binomial test", control))
+    return rows
 
 
 def sparcd_at_full_size() -> str:

@@ -32,14 +32,8 @@ def paper_table() -> str:
             )
         else:
             target, passed = "detected 0.15–0.35", 0.15 <= detected.mean() <= 0.35
-        cells = [
-            _pair(false, missed),
-            mean_se(detected),
-            target,
-            met(passed),
-            _pair(*spectral[:2]),
-            _pair(fdr_false, fdr_missed),
-        ]
+        print(f"k={size}, σ²={variance:g}: {target}: {met(passed)}")
+        cells = [_pair(false, missed), mean_se(detected), _pair(*spectral[:2]), _pair(fdr_false, fdr_missed)]
         rows.append([f"{size}, {variance:g}", paper, *cells])
     return markdown(
         [
@@ -47,8 +41,6 @@ def paper_table() -> str:
             "Paper FP / FN",
             "Ours FP / FN",
             "Detected",
-            "Target",
-            "Met",
             "Spectral FP / FN",
             "Edge-wise FP / FN, q=0.1",
         ],

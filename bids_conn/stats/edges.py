@@ -78,23 +78,10 @@ class EdgeModel:
 
     @cached_property
     def summary(self) -> dict[str, Any]:
-        design, tests = self.design, self.tests
-        return {
-            "df": self.fit.full_df,
+        return design_summary(self.tests, self.fit, self._resampler) | {
             "global_adjustment": bool(self.settings["global_adjustment"]),
-            "mean_connectivity": scalar_test(self.level, design, self.settings["variance"]),
+            "mean_connectivity": scalar_test(self.level, self.design, self.settings["variance"]),
             "global_check": self.p_confirmed is not self.p,
-            "test": "t" if design.n_terms == 1 else "F",
-            "df_numerator": design.n_terms,
-            "variance": "unequal" if tests.robust else "equal",
-            "sphericity_corrected": not tests.assumes_sphericity,
-            "resampling": self._resampler.name,
-            "tail": tests.tail,
-            "levels": list(design.levels),
-            "by_levels": list(design.by_levels),
-            "min_present": tests.min_present,
-            "n_edges_tested": int(self.tested.sum()),
-            "n_edges_incomplete": int((self.fit.n < len(np.unique(design.regression().people))).sum()),
         }
 
     @cached_property
@@ -150,14 +137,7 @@ class EdgeModel:
 
     @cached_property
     def _sizes(self) -> dict[str, Any]:
-        fit, columns = self.fit, dict[str, Any]()
-        if self.design.n_terms > 1:
-            columns["partial_eta_squared"] = fit.partial_r**2
-        elif self.design.is_slope:
-            columns["partial_r"] = fit.partial_r
-        else:
-            columns["cohens_d"] = fit.effect / np.where(fit.spread == 0, np.inf, fit.spread)
-        columns |= {"n": pd.array(fit.n, dtype="Int64"), "effect_low": fit.low, "effect_high": fit.high}
+        columns = effect_columns(self.fit, self.design)
         if self.settings["global_adjustment"]:
             columns["effect_unadjusted"] = self.unadjusted.effect
         return columns if self.p_confirmed is self.p else columns | {"p_confirmed": self.p_confirmed}
@@ -201,6 +181,35 @@ class EdgeModel:
     def t_equivalent(self) -> Array:
         """The scores as t values."""
         return t_from_r(self.r, self.df)
+
+
+def design_summary(tests: ColumnTests, fit: ColumnFit, source: Resampler) -> dict[str, Any]:
+    design = tests.design
+    return {
+        "df": fit.full_df,
+        "test": "t" if design.n_terms == 1 else "F",
+        "df_numerator": design.n_terms,
+        "variance": "unequal" if tests.robust else "equal",
+        "sphericity_corrected": not tests.assumes_sphericity,
+        "resampling": source.name,
+        "tail": tests.tail,
+        "levels": list(design.levels),
+        "by_levels": list(design.by_levels),
+        "min_present": tests.min_present,
+        "n_edges_tested": int(np.isfinite(fit.n).sum()),
+        "n_edges_incomplete": int((fit.n < len(np.unique(design.regression().people))).sum()),
+    }
+
+
+def effect_columns(fit: ColumnFit, design: Design) -> dict[str, Any]:
+    """The standardised effect that suits the design, the number of people, and the 95% limits."""
+    if design.n_terms > 1:
+        size = {"partial_eta_squared": fit.partial_r**2}
+    elif design.is_slope:
+        size = {"partial_r": fit.partial_r}
+    else:
+        size = {"cohens_d": fit.effect / np.where(fit.spread == 0, np.inf, fit.spread)}
+    return size | {"n": pd.array(fit.n, dtype="Int64"), "effect_low": fit.low, "effect_high": fit.high}
 
 
 def scalar_test(values: Array, design: Design, variance: str = "auto") -> dict[str, float]:

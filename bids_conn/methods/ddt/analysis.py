@@ -71,13 +71,13 @@ def prepare(edges: EdgeModel, rng: np.random.Generator, *, alpha: float = 0.05, 
         raise UnsuitableError(f"DDT needs at least 4 regions, not {n}.")
     # An edge that is not tested would pass for strong evidence of no difference, and move the threshold.
     tested = slice(None) if edges.tested.all() else np.flatnonzero(edges.tested)
-    blocks = ModuleBlocks(edges.modules, edges.first, edges.second, tested)
+    blocks = ModuleBlocks(edges.modules, edges.first, edges.second, edges.tested)
     totals = partial(
         _totals, edges.first[tested], edges.second[tested], n, tested, blocks, edges.scale, options.quantile
     )
     # The threshold follows the scores, so their weakest can total more than those of any one model.
     observed = totals(np.array([edges.r, *edges.r_parts])).min(axis=0)
-    x = np.where(edges.tested, evidence(edges.scale.minus_log_p(edges.r)), -np.inf)
+    x = np.where(edges.tested, evidence(edges.r, edges.df, edges.scale.tail), -np.inf)
     gamma, chance, fitted = _threshold(x[tested], n, options, rng)
     differential = x > gamma
     degree = _per_region(edges, differential).astype(int)
@@ -149,7 +149,7 @@ def _totals(
     quantile: float,
     r: Array,
 ) -> Array:
-    x = np.ascontiguousarray(evidence(scale.minus_log_p(r[:, tested])))
+    x = np.ascontiguousarray(evidence(r[:, tested], scale.df, scale.tail))
     return tally(x, thresholds(x, quantile), first, second, n_regions, blocks.of_edge, len(blocks.sizes))
 
 

@@ -7,30 +7,27 @@ import pandas as pd
 
 from bids_conn.arrays import Array
 from bids_conn.stats.corrections import benjamini_hochberg, pointwise_p, rejects
+from bids_conn.stats.module_pairs import ModulePairs
 
 
 class ModuleBlocks:
     """Assigns each tested edge to its pair of modules. Without modules, all edges share one block."""
 
-    def __init__(self, modules: Sequence[str] | None, first: Array, second: Array, tested: Array | slice) -> None:
-        n_regions = second[-1] + 1
-        first, second = first[tested], second[tested]
-        labels = np.zeros(n_regions) if modules is None else np.array([str(module) for module in modules])
-        codes, self._names = pd.factorize(labels)
-        low, high = np.minimum(codes[first], codes[second]), np.maximum(codes[first], codes[second])
-        self._pairs, self.of_edge, self.sizes = np.unique(
-            low * len(self._names) + high, return_inverse=True, return_counts=True
-        )
+    def __init__(self, modules: Sequence[str] | None, first: Array, second: Array, tested: Array | None = None) -> None:
+        tested = np.ones(len(first), bool) if tested is None else tested
+        labels = [""] * (second[-1] + 1) if modules is None else [str(module) for module in modules]
+        self._pairs = ModulePairs.of(labels, first, second, tested)
+        self.sizes = self._pairs.table["n_edges"].to_numpy()
+        self.of_edge = np.arange(len(self.sizes)).repeat(self.sizes)[np.argsort(np.concatenate(self._pairs.edge_sets))]
 
     def table(self, counts: Array, permuted_counts: Array, alpha: float) -> pd.DataFrame:
         statistic = self._excess(counts)
         p = pointwise_p(statistic, self._excess(permuted_counts))
         p_adjusted = benjamini_hochberg(p)
-        low, high = np.divmod(self._pairs, len(self._names))
         return pd.DataFrame(
             {
-                "module_a": self._names[low],
-                "module_b": self._names[high],
+                "module_a": self._pairs.table["module_a"],
+                "module_b": self._pairs.table["module_b"],
                 "n_pairs": self.sizes,
                 "observed": counts.astype(int),
                 "expected": self._expected(counts),

@@ -7,14 +7,16 @@ import numpy as np
 from scipy import special
 
 from bids_conn.arrays import Array
+from bids_conn.stats.scale import Scale
 
 CLIP = 12.5
 _QUADRATURE_POINTS = 400
 
 
-def evidence(w: Array) -> Array:
-    """logit(1 − p) of each edge, clipped, from its −log p."""
-    x = np.clip(w, np.log1p(np.exp(-CLIP)), np.log1p(np.exp(CLIP)))
+def evidence(r: Array, df: float, tail: str = "both") -> Array:
+    """logit(1 − p) of each edge, clipped."""
+    x = Scale(df, tail).minus_log_p(r)
+    np.clip(x, np.log1p(np.exp(-CLIP)), np.log1p(np.exp(CLIP)), out=x)
     return np.log(np.expm1(x, out=x), out=x)
 
 
