@@ -23,11 +23,11 @@ def study(rng):
 
 
 def test_blocks_move_singly_only_while_the_evoked_response_is_in_them(study):
-    cohort = study.cohort("none")
-    series, design = sparcd_series(cohort, cohort.rows, replace(cohort.design, families=np.arange(16) // 4))
+    cohort, families = study.cohort("none"), np.array([0, 0, 1, 2, 3, 4, 5, 6])
+    series, design = sparcd_series(cohort, cohort.rows, replace(cohort.design, families=families.repeat(2)))
     np.testing.assert_array_equal(series[:4], [study.series[0][start : start + 5] for start in (3, 18, 33, 48)])
     assert list(design.values[:4]) == [1, 0, 0, 1]
-    assert list(design.units) == list(np.arange(32) // 8)
+    assert list(design.units) == list(families.repeat(4))
     cohort = study.cohort("fir")
     series, design = sparcd_series(cohort, cohort.rows, cohort.design)
     assert np.shape(series) == (16, 10, 4)
