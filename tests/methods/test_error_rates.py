@@ -17,18 +17,7 @@ MOST = 0.05 + 3 * np.sqrt(0.05 * 0.95 / STUDIES)
     "make", [error_rates.one_site, error_rates.confounded, error_rates.two_sites, error_rates.paired]
 )
 def test_defaults_hold_their_error_rate_on_real_scans(make, rng):
-    found = []
-    for _ in range(STUDIES):
-        study = make(rng)
-        series = study.series[:, :, rng.choice(study.series.shape[2], 24, replace=False)]
-        matrices = simulate.fisher_matrices(series)
-        results = [bids_conn.sparcd(series[:, :, :8], study.design, n_permutations=199, rng=rng)]
-        results += [
-            getattr(bids_conn, name)(matrices, study.design, n_permutations=99, rng=rng)
-            for name in error_rates.METHODS[1:]
-        ]
-        results.append(bids_conn.ddt(matrices, study.design, inference="binomial", global_adjustment=False))
-        found.append([len(result.findings) > 0 for result in results])
+    found = [error_rates.any_findings(rng, make) for _ in range(STUDIES)]
     *valid, binomial = np.mean(found, axis=0)
     assert max(valid) <= MOST
     assert binomial > MOST
