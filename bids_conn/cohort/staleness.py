@@ -67,7 +67,7 @@ def source_states(scan: Scan, root: Path, folders: Mapping[str, Path]) -> list[S
         link, name = split_uri(uri)
         if link is None and "Confounds" in scan.metadata:  # format 1's participant level
             link = PREPROCESSED
-        if link in folders:
+        if link and link in folders:
             states.append(SourceState(link, path := folders[link] / name, stamp, _fault(path, stamp)))
     return states
 

@@ -1,6 +1,7 @@
 """fMRIPrep's BOLD files and what belongs to each."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ from bids_conn.inputs.timing import inferred_start, is_unstated
 
 BOLD_ENDINGS = ("_bold.nii", "_bold.nii.gz", "_bold.dtseries.nii")
 PREPROC = "preproc"
+_FUNC = re.compile(r"(ses-[^/]+/)?func")
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,7 @@ def find_bold(root: Path, selection: Selection) -> list[BoldFile]:
         BoldFile(root, path)
         for subject in subjects
         for path in functional_files(root, subject, BOLD_ENDINGS)
-        if path.parent.name == "func" and is_well_named(path, root)
+        if _FUNC.fullmatch("/".join(path.parts[len(root.parts) + 1 : -1])) and is_well_named(path, root)
     ]
     every = [
         bold
@@ -178,8 +180,10 @@ def best_version(versions: Sequence[BoldFile], space: str | None, cifti: bool) -
     if len(descriptions := sorted({str(bold.description) for bold in fitting})) > 1:
         raise UsageError(f"The filter takes {listing(descriptions)} of the run {fitting[0].name}. Give one desc.")
     usual = [bold for bold in fitting if {bold.entities.get("res"), bold.entities.get("den")} & {"2", "02", "91k"}]
-    best, *others = usual or fitting or [None]
-    if best and others:
+    if not fitting:
+        return None
+    best, *others = usual or fitting
+    if others:
         warn(
             f"Some runs have several images in {space}, and the first by name was used: "
             f"{best.path.name.partition('_space-')[2]}. Choose with --bids-filter-file."

@@ -124,7 +124,10 @@ def _with_links(description: dict[str, Any], root: Path, links: Mapping[str, Pat
 def lists_participants(root: Path, rows: pd.DataFrame, source: Path | None) -> bool:
     """Whether participants.tsv has these very rows, and was written since their ``source`` last changed."""
     path = root / "participants.tsv"
-    if not path.is_file() or (source and max(source.stat().st_mtime, source.stat().st_ctime) >= path.stat().st_mtime):
+    if not path.is_file() or not path.with_suffix(".json").is_file():
+        return False
+    sources = [one.stat() for one in (source, source.with_suffix(".json")) if one.exists()] if source else []
+    if any(max(one.st_mtime, one.st_ctime) >= path.stat().st_mtime for one in sources):
         return False
     return set(table_lines(rows)) <= set(read_text(path).split("\n"))
 

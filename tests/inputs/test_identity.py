@@ -20,6 +20,7 @@ from bids_conn.inputs.discovery import BoldFile, find_bold
 from bids_conn.inputs.scans import Scan
 from bids_conn.inputs.selection import Selection
 from bids_conn.outputs.runs import RunFiles
+from bids_conn.workflows.copied_tables import copy_tables
 from tests.helpers import NAMES, SPACE, VALUES, one, sidecar, write_atlas
 
 ACQUIRED, VARIANTS = ("acq", "ce", "dir", "run"), ("rec", "echo", "proc", "hash", "res", "den", "chunk", "mine")
@@ -265,3 +266,17 @@ def test_sources_are_bids_uris_that_resolve(toy):
         assert (toy.out / links[name] / path).resolve() == source
     assert f"space-{SPACE}" in series.name
     assert list(sidecar(toy.out / "participants").items())[1:] == [("age", {"Units": "years"})]
+
+
+def test_a_one_person_job_copies_no_one_else_s_row(tmp_path):
+    touch_bold(root := tmp_path / "fmriprep", "sub-1_task-a", "sub-01_task-a")
+    (root / "sub-1/ses-a").mkdir()
+    put(root / "participants.tsv", "participant_id\tsession_id\tsex\tage\nsub-1\tses-a\tF\t30\nsub-1\tses-b\tF\t31\n")
+    for label in ("01", "1"):
+        said(copy_tables, tmp_path / "out", root, None, [label])
+    copies = {path.name: path.read_text().split("\n")[1] for path in (tmp_path / "out").glob("sub-*/**/*.tsv")}
+    assert copies == {
+        "sub-01_participant.tsv": "sub-01\tn/a",
+        "sub-1_participant.tsv": "sub-1\tF",
+        "sub-1_sessions.tsv": "ses-a\t30",
+    }
