@@ -112,9 +112,13 @@ def _xcp_d(scan: Scan, files: _Files) -> Scan | None:
         motion = files.column(files.companion(entities, "motion", ".tsv", ignoring=("desc",)), "framewise_displacement")
     censored = None
     if outliers := files.companion(entities, "outliers", ".tsv"):
-        censored = files.column(outliers, "denoising", "framewise_displacement", alone_will_do=True) > 0
-        if not len(censored):
-            raise DataError(f"{outliers} flags no volumes in a column 'denoising' or 'framewise_displacement'.")
+        flags = files.column(outliers, "denoising", "framewise_displacement", alone_will_do=True)
+        if not len(flags) or np.isnan(flags).any():
+            raise DataError(
+                f"{outliers} needs a 0 or 1 for every volume, in a column 'denoising' or 'framewise_displacement'. "
+                "Restore it from XCP-D's output."
+            )
+        censored = flags > 0
     mean_motion = float(np.nanmean(motion)) if np.isfinite(motion).any() else None
     header = "no" if re.match(r"v?0\.[0-3](\.|$)", files.version) else "yes"
     return replace(scan, metadata=_metadata(about.get("RepetitionTime"), mean_motion), header=header, censored=censored)
