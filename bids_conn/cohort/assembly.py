@@ -3,17 +3,16 @@
 import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
-import pandas as pd
 
 from bids_conn.arrays import Array
-from bids_conn.bids_names import natural_order
+from bids_conn.atlases.naming import Naming
 from bids_conn.cohort import enrolment, loading, presence, tasks
+from bids_conn.cohort.assembled import Cohort
 from bids_conn.cohort.columns import MEAN_CONNECTIVITY, MEASURED, Columns, with_cells
 from bids_conn.cohort.contrast import Contrast
-from bids_conn.cohort.matching import Matching, match_volumes
+from bids_conn.cohort.matching import match_volumes
 from bids_conn.cohort.measures import connectomes, should_shrink
 from bids_conn.cohort.options import CohortOptions
 from bids_conn.cohort.people import Observation, Roster, distinct_runs
@@ -29,79 +28,39 @@ from bids_conn.stats.connectomes import Connectomes
 from bids_conn.stats.design import Design
 
 
-@dataclass(frozen=True, eq=False)
-class Cohort:
-    atlas: str
-    source: Source
-    variables: Variables
-    roster: Roster
-    regions: Regions
-    measure: str
-    shrunk: bool
-    edges: Connectomes  # Fisher z, or raw matrices as they were given; NaN where missing
-    design: Design | None
-    matching: Matching
-    task_regression: str | None  # None where there is no task
-    checksum: str  # of every datum that went in
+@dataclass(frozen=True)
+class Criteria:
+    """The options that `assemble` takes."""
 
-    @property
-    def contrast(self) -> Contrast:
-        return self.variables.contrast
+    select: tuple[str, ...] = ()
+    max_missing: float = 0.1
+    measure: str = "pearson"
+    block_delay: float = 5.0
+    drop_first_block: bool = False
+    needs_blocks: bool = True
+    everyone_asked_for: bool = True
+    labels: Naming | None = None
+    mem_mb: int | None = None
 
-    @property
-    def by(self) -> Contrast | None:
-        return self.variables.by
 
-    @property
-    def rows(self) -> list[Observation]:
-        return self.roster.rows
-
-    @property
-    def matrices(self) -> str | None:
-        """r, z or raw, for a cohort that was imported as matrices and so has no series."""
-        return self.rows[0].scans[0].matrix_kind
-
-    @property
-    def matched_volumes(self) -> int | None:
-        return self.matching.volumes
-
-    def on_given_scale(self, edges: Array) -> Array:
-        """Correlations from Fisher z; raw values as they are."""
-        return edges if self.matrices == "raw" else np.tanh(edges)
-
-    def holding_series(self, workers: int | Workers = 1) -> "Cohort":
-        """For work that takes each run's series more than once. They are freed with the cohort that this returns."""
-        return replace(self, roster=self.roster.with_rows(loading.held(self.rows, Workers.of(workers))))
-
-    @cached_property
-    def table(self) -> pd.DataFrame:
-        """Who went in, with which values; who did not, and why."""
-        records = []
-        for row in self.rows:
-            own = {
-                "participant_id": f"sub-{row.subject}",
-                "atlas": self.atlas,
-                "included": True,
-                "reason": None,
-                "condition": None if row.side is None else self.contrast.levels[row.side],
-                "n_runs": len(row.scans),
-                "n_volumes": row.n_volumes or None,
-                "degrees_of_freedom": row.degrees_of_freedom,
-            } | ({"n_volumes_available": row.n_available} if self.matched_volumes else {})
-            labels = self.variables.categorical | {self.variables.families}
-            values = {
-                f"{name}_value" if name in own else name: cell.text
-                if cell.number is None or name in labels
-                else cell.number
-                for name, cell in row.cells.items()
-            }
-            records.append(own | values)
-        for subject in sorted(self.roster.excluded, key=natural_order):
-            reason = self.roster.excluded[subject]
-            records.append(
-                {"participant_id": f"sub-{subject}", "atlas": self.atlas, "included": False, "reason": reason}
-            )
-        return pd.DataFrame(records)
+def assemble(
+    scans: list[Scan], source: Source, phenotypes: Phenotypes, variables: Variables, criteria: Criteria
+) -> Cohort:
+    """`assemble_cohort`, with the arguments of version 0.1."""
+    options = CohortOptions(
+        contrast=variables.contrast.text,
+        covariates=variables.covariates,
+        strata=variables.strata,
+        select=criteria.select,
+        participant_label=() if criteria.everyone_asked_for else [scan.subject for scan in scans],
+        labels=criteria.labels.source if criteria.labels else None,
+        max_missing=criteria.max_missing,
+        block_delay=criteria.block_delay,
+        drop_first_block=criteria.drop_first_block,
+        measure=criteria.measure,
+        mem_mb=criteria.mem_mb,
+    )
+    return assemble_cohort(scans, source, phenotypes, options, needs_blocks=criteria.needs_blocks)
 
 
 def assemble_cohort(

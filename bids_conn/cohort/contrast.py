@@ -57,6 +57,12 @@ class Contrast:
         return readings[0]._checked(text, flag) if readings else cls(text.partition(":")[0].strip())
 
     @property
+    def text(self) -> str | None:
+        """As a flag would give it."""
+        rest = self.stated_type or ",".join('"' + level.replace('"', '""') + '"' for level in self.levels)
+        return f"{self.column}:{rest}" if rest else self.column
+
+    @property
     def entity(self) -> str | None:
         """The file-name entity that tells a person's scans apart."""
         return _PAIRED_ENTITIES.get(folded(self.column or ""))

@@ -98,7 +98,8 @@ def _asked(contrast: Contrast, columns: Columns, options: CohortOptions) -> tupl
         if column and roles.setdefault(column, role) != role and role == "families":
             raise UsageError(f"'{column}' cannot be both --families and a term of the model. Give it once.")
     terms = _terms([Term.of(factors) for factors in products], contrast, by)
-    return Variables(contrast, terms, strata, by, families, roles=roles), _stated_types(products)
+    variables = Variables(contrast, options.covariates, strata, terms, by, families, roles=roles)
+    return variables, _stated_types(products)
 
 
 def _tabled(text: str, flag: str, columns: Columns) -> Contrast:

@@ -23,8 +23,9 @@ class Variables:
     """``roles`` has every column that was read, with its first use; ``codings`` is filled once the cohort is final."""
 
     contrast: Contrast
-    terms: Sequence[Term] = ()
+    covariates: Sequence[str] = ()  # as the flag gave them
     strata: str | None = None
+    terms: Sequence[Term] | None = None  # the same, once they are read against the tables
     by: Contrast | None = None
     families: str | None = None
     categorical: frozenset[str] = frozenset()
@@ -82,8 +83,12 @@ class Variables:
         own = {str(self.contrast.column): "contrast"} if self.contrast.is_within else {}
         return [self._coding(column, role, rows, phenotypes) for column, role in (own | dict(self.roles)).items()]
 
+    @property
+    def _terms(self) -> list[Term]:
+        return list(map(Term.of_column, self.covariates) if self.terms is None else self.terms)
+
     def _covariates(self, rows: Sequence[Observation]) -> pd.DataFrame | None:
-        terms = list(self.terms)
+        terms = self._terms
         columns: dict[str, Array] = {}
         if self.contrast.is_within and self.strata and len(self.values(self.strata, rows).unique()) > 1:  # type: ignore[union-attr]
             terms.insert(0, Term.of_column(self.strata))  # the people are already the blocks
@@ -94,7 +99,7 @@ class Variables:
         return pd.DataFrame(columns) if columns else None
 
     def _steady(self, rows: Sequence[Observation]) -> list[str]:
-        used = dict.fromkeys([*(column for term in self.terms for column in term.columns), self.strata])
+        used = dict.fromkeys([*(column for term in self._terms for column in term.columns), self.strata])
         n_people = len({row.subject for row in rows})
         return [
             column
@@ -113,7 +118,7 @@ class Variables:
             words = f"{len(levels)} categories: {listing(levels, 8)}"
         else:
             words = "a number" if role == "motion" else "a slope"
-        if higher := [str(term) for term in self.terms if term.degree > 1 and column in term.columns]:
+        if higher := [str(term) for term in self._terms if term.degree > 1 and column in term.columns]:
             words += f" (also in {listing(higher)})"
         files = [str(path) for path in phenotypes.sources().get(column, [])]
         names = {level: name for level in levels if (name := about.level_name(level)) != level}

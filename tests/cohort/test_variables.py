@@ -5,8 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bids_conn.cohort.assembly import Criteria, assemble
 from bids_conn.cohort.coding import as_categories
 from bids_conn.cohort.contrast import Contrast
+from bids_conn.cohort.phenotypes import Phenotypes
+from bids_conn.cohort.variables import Variables
 from bids_conn.errors import BidsConnError, collected_warnings
 from bids_conn.inputs.cells import level_key
 from bids_conn.inputs.tables import Cell
@@ -223,3 +226,12 @@ def test_labels_that_may_be_one_person_are_refused(tmp_path, first, second):
     study.add(second)
     with pytest.raises(BidsConnError, match="may be one person"):
         study.cohort(None)
+
+
+def test_the_first_release_s_call_gives_the_same_cohort(study):
+    new = study.save(site=[1, 2, 3]).cohort("dx:control,case", covariates=["site:category", "age"], measure="partial")
+    variables = Variables(Contrast.parse("dx:control,case"), ["site:category", "age"], None)
+    scans = [scan for row in new.rows for scan in row.scans]
+    old = assemble(scans, new.source, Phenotypes([study.root]), variables, Criteria(measure="partial"))
+    assert (old.design.levels, old.design.covariate_names) == (("control", "case"), ("site=2", "site=3", "age"))
+    np.testing.assert_array_equal(old.edges.edges, new.edges.edges)
