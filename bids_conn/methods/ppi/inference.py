@@ -10,12 +10,12 @@ from bids_conn.arrays import Array, Seed
 from bids_conn.errors import DataError, collected_warnings, warn
 from bids_conn.parallel import Workers
 from bids_conn.stats import wild
-from bids_conn.stats.columns import ColumnFit, ColumnTests, fit_columns
+from bids_conn.stats.columns import ColumnTests, fit_columns
 from bids_conn.stats.corrections import benjamini_hochberg, familywise_p, rejects
-from bids_conn.stats.design import Design
-from bids_conn.stats.freedman_lane import FreedmanLane
+from bids_conn.stats.edges import design_summary, effect_columns
 from bids_conn.stats.overall import Omnibus
 from bids_conn.stats.permutations import permutation_null
+from bids_conn.stats.resampling import Resampler, resampler
 from bids_conn.stats.scale import Converter, Scale
 
 BATCH_VALUES = 2**21
@@ -33,10 +33,10 @@ def tested_table(
     if (untested := np.isnan(fit.statistic)).all():
         raise DataError(f"No seed and target are present in {tests.min_present:.0%} of people. Lower --min-present.")
     patterns = [one for one in tests.patterns(rows, regression) if not untested[one.columns[0]]]
-    resampler = (wild.WildBootstrap if tests.robust else FreedmanLane)(regression, fit, residuals, patterns)
-    scale, draws = Scale(fit.full_df, tests.tail), resampler.draws(n_permutations, rng)
-    batch_size = int(np.clip(BATCH_VALUES // (rows.shape[1] * resampler.n_products), 1, 100))
-    maxima = permutation_null(partial(_largest, resampler, scale), draws, batch_size, workers)
+    source = resampler(tests, regression, fit, residuals, patterns)
+    scale, draws = Scale(fit.full_df, tests.tail), source.draws(n_permutations, rng)
+    batch_size = int(np.clip(BATCH_VALUES // (rows.shape[1] * source.n_products), 1, 100))
+    maxima = permutation_null(partial(_largest, source, scale), draws, batch_size, workers)
     observed = np.abs(scale.directed(Converter.of(design.n_terms, fit.df, fit.full_df)(fit.root)))
     p_adjusted = benjamini_hochberg(fit.p)
     table = pd.DataFrame(
@@ -48,26 +48,11 @@ def tested_table(
             "significant": rejects(p_adjusted, alpha),
             "network": np.nan,
             "standard_error": fit.standard_error,
-            **_effect_size(fit, design),
-            "n": pd.array(fit.n, dtype="Int64"),
-            "effect_low": fit.low,
-            "effect_high": fit.high,
+            **effect_columns(fit, design),
             "p_fwe": np.where(untested, np.nan, familywise_p(observed, maxima)),
         }
     )
-    summary = {
-        "df": fit.full_df,
-        "test": "t" if design.n_terms == 1 else "F",
-        "df_numerator": design.n_terms,
-        "variance": "unequal" if tests.robust else "equal",
-        "sphericity_corrected": not tests.assumes_sphericity,
-        "resampling": resampler.name,
-        "tail": tests.tail,
-        "levels": list(design.levels),
-        "by_levels": list(design.by_levels),
-        "min_present": tests.min_present,
-    }
-    return table, summary | draws.summary, Omnibus.of(observed.max(), maxima, draws)
+    return table, design_summary(tests, fit, source) | draws.summary, Omnibus.of(observed.max(), maxima, draws)
 
 
 def pairwise_table(values: Array, edges: pd.DataFrame, tests: ColumnTests, variance: str, alpha: float) -> pd.DataFrame:
@@ -92,14 +77,6 @@ def pairwise_table(values: Array, edges: pd.DataFrame, tests: ColumnTests, varia
     return pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
 
 
-def _largest(resampler: FreedmanLane | wild.WildBootstrap, scale: Scale, draws: Array) -> Array:
-    r = scale.directed(resampler.scores(draws))
+def _largest(source: Resampler, scale: Scale, draws: Array) -> Array:
+    r = scale.directed(source.scores(draws))
     return np.maximum(r.max(axis=1), -r.min(axis=1))
-
-
-def _effect_size(fit: ColumnFit, design: Design) -> dict[str, Array]:
-    if design.n_terms > 1:
-        return {"partial_eta_squared": fit.partial_r**2}
-    if design.is_slope:
-        return {"partial_r": fit.partial_r}
-    return {"cohens_d": fit.effect / np.where(fit.spread == 0, np.inf, fit.spread)}
