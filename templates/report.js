@@ -36,6 +36,7 @@ for (const section of document.querySelectorAll(".explore")) {
       tab.tabIndex = tab === chosen ? 0 : -1;
       panelOf(tab).classList.toggle("closed", tab !== chosen);
     }
+    chosen.parentElement.scrollLeft = chosen.offsetLeft - (chosen.parentElement.clientWidth - chosen.offsetWidth) / 2;
     explorer?.open(chosen.dataset.method, panelOf(chosen));
     // The tabs stay in view, so the reader may be far down the last panel.
     if (panelOf(chosen).getBoundingClientRect().top < 0) panelOf(chosen).scrollIntoView();

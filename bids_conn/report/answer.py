@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from bids_conn.errors import counted
 from bids_conn.outputs.record import Analysis
 from bids_conn.report import claims
@@ -31,7 +33,7 @@ def answer_of(analysis: Analysis, atlases: Sequence[StoredAtlas]) -> Answer:
     methods = [one for atlas in atlases for one in atlas.methods]
     tests = [one for one in methods if not one.result.is_estimate]
     positive, study, p = [one for one in tests if one.count], atlases[0].study, analysis.overall_p
-    holds = bool(positive) if p is None else bool(rejects(p, analysis.alpha))
+    holds = bool(positive) if p is None else bool(rejects(np.array(p), analysis.alpha))
     lead = leading([one for one in methods if one.count and (holds or one.result.is_estimate)])
     basis = "" if p is None else capitalised(f"{'overall ' * (len(tests) > 1)}{p_clause(p)}").replace("P ", "p ", 1)
     if p is not None and len(tests) > 1:
@@ -85,6 +87,7 @@ def _detail(lead: StoredMethod) -> Iterator[str]:
         yield f"{found}: {claims.where(lead, 4)}."
     else:
         yield f"{found}. {claims.spread(lead, most=2)}"
+    yield from filter(None, [claims.follow_ups(lead)])
     if (bounds := atlas.record.bounds) and bounds.min_true_edges:
         beyond = " beyond mean connectivity" * bounds.global_adjustment
         yield f"At least {bounds.min_true_edges} of all {bounds.n_edges} edges truly differ{beyond}."

@@ -124,7 +124,7 @@ def _draw_graph(axes: Any, graph: Graph, places: Array, curved: bool, number_all
     lines, along = places[graph.links[::-1]], np.linspace(0, 1, 12)[:, None]
     if curved:
         lines = (1 - along) ** 2 * lines[:, :1] + along**2 * lines[:, 1:]
-    axes.add_collection(LineCollection(lines, colors=graph.link_colours[::-1], lw=0.9, alpha=0.75), autolim=False)
+    axes.add_collection(LineCollection(list(lines), colors=graph.link_colours[::-1], lw=0.9, alpha=0.75), autolim=False)
     numbered: list[int] = []
     for rank, node in enumerate(graph.nodes[: graph.n_named]):  # left and right coincide from the side
         if (np.linalg.norm(places[graph.nodes[numbered]] - places[node], axis=1) > apart).all():

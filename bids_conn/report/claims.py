@@ -1,5 +1,6 @@
 """Sentences about one method's findings: where they lie, what is proven, and what qualifies them."""
 
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from bids_conn.outputs.findings import Finding, strongest_first
 from bids_conn.report.layout import pair_label
 from bids_conn.report.stored import StoredMethod
 from bids_conn.report.words import capitalised, joined, number_text, p_clause, readable
+from bids_conn.stats.results import significant_rows
 
 
 def count_text(stored: StoredMethod) -> str:
@@ -74,6 +76,29 @@ def direction(stored: StoredMethod) -> str:
         return "in both directions"
     beyond = ", relative to each person's mean" * stored.record.is_adjusted
     return f"{'mostly ' * bool(0 < share < 1)}{stored.atlas.study.signs[bool(share < 0.5)]}{beyond}"
+
+
+def follow_ups(stored: StoredMethod) -> str:
+    """Which levels an F test's findings lie between."""
+    if not stored.count or (table := stored.result.extra_tables.get("pairwise")) is None:
+        return ""
+    study, design = stored.atlas.study, stored.atlas.record.design
+    sides = [("level", design.column, design.levels), ("by", design.by, design.by_levels)]
+    names = [
+        " across ".join(
+            f"{study.level(column, row[f'{side}_a'])} against {study.level(column, row[f'{side}_b'])}"
+            for side, column, levels in sides
+            if len(levels) > 2
+        )
+        for row in significant_rows(table).to_dict("records")
+    ]
+    if not names:
+        return "No single pair of levels is significant in the corrected follow-ups."
+    pairs = [
+        name + f" ({count} of {stored.count} findings)" * (stored.count > 1)
+        for name, count in Counter(names).most_common()
+    ]
+    return f"The corrected follow-ups are significant for {joined(pairs, 4)}."
 
 
 def spread(stored: StoredMethod, most: int = 4) -> str:
@@ -143,8 +168,7 @@ def cautions(stored: StoredMethod) -> Iterator[str]:
 
 
 def remarks(stored: StoredMethod) -> Iterator[str]:
-    if text := spread(stored):
-        yield text
+    yield from filter(None, (spread(stored), follow_ups(stored)))
     if stored.record.is_adjusted and (level := stored.record.run.get("mean_connectivity")):
         effect = f"effect {number_text(level['effect'])}, " if level.get("effect") is not None else ""
         yield (

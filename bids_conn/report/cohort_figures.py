@@ -130,8 +130,8 @@ def _by_level(axes: Any, atlas: StoredAtlas, column: str, width: float) -> None:
         axes.plot(
             at + np.linspace(-0.25, 0.25, len(values)), values, "o", ms=size, mew=0, color=level_colour(at), alpha=0.7
         )
-    at = np.arange(len(groups))
-    axes.hlines([values.median() for values in groups], at - 0.33, at + 0.33, color="black")
+    centres = np.arange(len(groups))
+    axes.hlines([values.median() for values in groups], centres - 0.33, centres + 0.33, color="black")
     names = [shortened(name, 12) for name in atlas.study.levels]
     crowded = LETTER * max(map(len, names), default=0) * len(names) > width
     axes.set_xticks(range(len(names)), names, **({"rotation": 25, "ha": "right"} if crowded else {}))

@@ -14,7 +14,7 @@ from bids_conn.outputs.files import write_bytes
 from bids_conn.outputs.record import read_analysis
 from bids_conn.outputs.references import short_citation
 from bids_conn.report import claims
-from bids_conn.report.answer import answer_of
+from bids_conn.report.answer import Answer, answer_of
 from bids_conn.report.cohort_figures import cohort_figures, null_check_figures, quality_figures
 from bids_conn.report.drawing import TWO_COLUMNS, Drawn, drawing, png, svg
 from bids_conn.report.explorer import explorer_data, surface_data
@@ -35,9 +35,9 @@ def write_group_report(folder: Path) -> list[str]:
     analysis, save = read_analysis(folder), _Saver(folder)
     atlases = [StoredAtlas(folder, analysis, record) for record in analysis.atlases]
     answer = answer_of(analysis, atlases)
-    with drawing(for_print=True):
-        (picture,) = save(answer.atlas, "methods", [overview(answer.atlas, answer.lead)])
+    with drawing():
         sections = [_section(atlas, save) for atlas in atlases]
+        picture = _picture(answer, sections, save)
     text, results = group_text(analysis), results_text(folder, analysis)
     text.write(folder)
     save.file(RESULTS, ("\n\n".join(results) + "\n").encode(errors="replace"))
@@ -76,6 +76,14 @@ class _Saver:
         write_bytes(self.folder / name, content)
         self.names.append(name)
         return name
+
+
+def _picture(answer: Answer, sections: list[dict[str, Any]], save: _Saver) -> PageFigure:
+    """The leading method's first figure where that fits the first screen, or else one that is drawn to fit."""
+    drawn = (one["figures"][0] for section in sections for one in section["methods"] if one["stored"] is answer.lead)
+    if (own := next(drawn, None)) and own.narrow:
+        return own
+    return save(answer.atlas, "methods", [overview(answer.atlas, answer.lead)])[0]
 
 
 def _section(atlas: StoredAtlas, save: _Saver) -> dict[str, Any]:

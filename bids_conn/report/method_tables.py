@@ -37,7 +37,7 @@ def result_tables(stored: StoredMethod) -> Iterator[PageTable]:
         if name == "edges" or table.empty:
             continue
         if name == "pairwise":
-            table = _with_level_names(stored, table)
+            table = _follow_ups(stored, table)
         elif {"p", "p_adjusted", "statistic"} <= set(table) and name != "sizes":
             table = strongest_first(table)
         if "regions" in table:
@@ -67,7 +67,11 @@ def edge_table(stored: StoredMethod) -> PageTable | None:
     )
 
 
-def _with_level_names(stored: StoredMethod, table: pd.DataFrame) -> pd.DataFrame:
+def _follow_ups(stored: StoredMethod, table: pd.DataFrame) -> pd.DataFrame:
+    """In the order of the findings, and with the levels' names."""
+    findings = strongest_first(stored.result.findings)
+    keys = [name for name in ("region_a", "region_b", "module_a", "module_b", "name", "network") if name in table]
+    table = findings[keys].merge(table, on=keys)
     study, design = stored.atlas.study, stored.atlas.record.design
     names = dict(zip(design.levels, study.levels, strict=True))
     by_names = dict(zip(design.by_levels, study.by_levels, strict=True))

@@ -61,7 +61,7 @@ class _Axis:
         pad = 0.06 * (high - low) or 0.5
         return cls(low - pad, high + pad, start, end)
 
-    def __call__(self, values: Array) -> Array:
+    def __call__(self, values: Array | float) -> Array:
         return self.start + (np.asarray(values, float) - self.low) / (self.high - self.low) * (self.end - self.start)
 
     @property

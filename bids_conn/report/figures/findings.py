@@ -25,7 +25,9 @@ def findings_figure(stored: StoredMethod, width: float = TWO_COLUMNS) -> Drawn:
     graph = _graph(stored, strongest, 18 if width - spare == TWO_COLUMNS else 8)
     figure = graph_figure(graph, layout, width - spare, spare)
 
-    caption = "The estimated components." if stored.result.is_estimate else "The findings' regions and edges."
+    caption = (
+        f"The regions and edges that {stored.method.title} {'estimates' if stored.result.is_estimate else 'finds'}."
+    )
     if stored.result.regions is not None:
         caption = "The hubs, with their differential edges." if len(links) else "The significant regions."
     if len(links) > most:
@@ -78,7 +80,8 @@ def _by_sign(stored: StoredMethod, links: Array) -> tuple[list[str], dict[str, s
 
 
 def _by_component(stored: StoredMethod, links: Array) -> tuple[Array, list[str], list[str], dict[str, str]]:
-    colour_of, legend = {}, {}
+    colour_of: dict[int, str] = {}
+    legend = {}
     for rank, finding in enumerate(sorted(stored.findings, key=lambda one: one.row["network"])):
         colour = PALETTE[rank] if rank < _COLOURED_COMPONENTS else GREY
         colour_of |= dict.fromkeys(finding.regions.tolist(), colour)

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from bids_conn.report.drawing import ONE_COLUMN, Drawn
-from bids_conn.report.figures import cnbs, sccn
+from bids_conn.report.figures import sccn
 from bids_conn.report.figures.findings import findings_figure
 from bids_conn.report.heatmaps import Scale, connectome, margin_for
 from bids_conn.report.stored import StoredAtlas, StoredMethod
@@ -15,11 +15,8 @@ def overview(atlas: StoredAtlas, lead: StoredMethod | None) -> Drawn:
     """The leading method's findings; without any, the whole connectome."""
     if lead is None:
         return _everything(atlas)
-    if lead.record.method == "cnbs":
-        drawn = next(cnbs.figures(lead))
-    else:
-        drawn = findings_figure(lead, ONE_COLUMN) if lead.findings else sccn.sub_areas(lead, ONE_COLUMN)
-    return Drawn("overview", drawn.figure, f"{lead.method.title}. {drawn.caption}")
+    drawn = findings_figure(lead, ONE_COLUMN) if lead.findings else sccn.sub_areas(lead, ONE_COLUMN)
+    return drawn._replace(name="overview")
 
 
 def _everything(atlas: StoredAtlas) -> Drawn:

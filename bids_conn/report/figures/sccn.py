@@ -78,5 +78,5 @@ def _blocks(stored: StoredMethod) -> Drawn:
         figure, 1.85, 0.37, f"Voxels of the {'same' if stored.record.run['within'] else 'second'} region", ha="center"
     )
     pairs = stored.result.extra_tables["pairs"]
-    null_panel(figure, (4.2, 0.45, 2.8, 2.2), arrays["null_maxima"], pairs, "statistic", "Bits saved, G")
+    null_panel(figure, (4.1, 0.45, 2.8, 2.2), arrays["null_maxima"], pairs, "statistic", "Bits saved, G")
     return Drawn("blocks", figure, "Significant sub-areas come first, at the top left.")

@@ -69,7 +69,8 @@ def _stability(stored: StoredMethod) -> Drawn:
     for axes in (lines, agreement):
         axes.axvspan(*_used(stored), color="#EEF3F7", lw=0)
     if (others := np.delete(scores, leading, axis=1)).size:
-        band(lines, ks, *np.nanquantile(others, (0.025, 0.975), axis=1), "95% of the other regions")
+        low, high = np.nanquantile(others, (0.025, 0.975), axis=1)
+        band(lines, ks, low, high, "95% of the other regions")
     drawn = lines.plot(ks, scores[:, leading], color=RED if stored.count else GREY, lw=0.7)
     drawn[0].set_label("Significant regions" if stored.count else "The highest, not significant")
     lines.set_ylim(0, 1.3 * np.nanmax(scores) or 1)
