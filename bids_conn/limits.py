@@ -93,8 +93,8 @@ def cgroup_limits(membership: Path = Path("/proc/self/cgroup"), mount: Path = Pa
     groups = {"": "", "memory": ""}
     with suppress(OSError, ValueError):
         for line in membership.read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            groups |= dict.fromkeys(controllers.split(","), group.lstrip("/"))
+            _, controllers, place = line.split(":", 2)
+            groups |= dict.fromkeys(controllers.split(","), place.lstrip("/"))
     found = []
     for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
         own = Path(groups[controller])

@@ -1,6 +1,5 @@
 """Where work runs: this process, several cores, or a Dask cluster."""
 
-import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor, as_completed
@@ -10,14 +9,15 @@ from functools import cache, partial
 from typing import Any, TypeVar
 
 from bids_conn import limits
-from bids_conn.errors import BidsConnError, InputOutputError, UsageError, collected_warnings, warn
+from bids_conn.cluster import CONNECT_SECONDS, WORKER_WAIT_SECONDS, connect, map_on_cluster, thread_pools
+from bids_conn.errors import BidsConnError, UsageError, collected_warnings, warn
+
+__all__ = ["CONNECT_SECONDS", "WORKER_WAIT_SECONDS", "Progress", "Workers", "open_workers"]
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 Progress = Callable[[int, int], None]
 
-CONNECT_SECONDS = 5
-WORKER_WAIT_SECONDS = 600
 WORKER_BYTES = 120 * limits.MEGABYTE  # a process with its libraries loaded
 TRIAL_SECONDS = 0.2
 SECONDS_WORTH_PROCESSES = 2.0
@@ -56,9 +56,9 @@ class Workers:
 
     def map_numeric(self, function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
         """Map work that releases the interpreter lock. Threads share its data without a copy."""
-        with _thread_pools().limit(limits=1):
+        with thread_pools().limit(limits=1):
             if self.client is not None:
-                return self._collect(self._on_cluster(function, items, _reraise), len(items))
+                return self._collect(map_on_cluster(self.client, function, items, _reraise), len(items))
             if self.n == 1 or len(items) == 1:
                 return self.map_here(function, items)
             pool = ThreadPoolExecutor(self.n)
@@ -75,7 +75,7 @@ class Workers:
     ) -> list[Outcome]:
         """Map independent jobs in processes. A job whose worker dies yields ``on_death(item)``."""
         if self.client is not None:
-            return self._collect(self._on_cluster(function, items, on_death), len(items))
+            return self._collect(map_on_cluster(self.client, function, items, on_death), len(items))
         n = min(self.n, len(items), limits.spare_bytes() // (2 * WORKER_BYTES))
         if n <= 1:
             return self.map_here(function, items)
@@ -122,7 +122,7 @@ class Workers:
             return
         size = max(min(int(TRIAL_SECONDS / (each or 1)), len(rest) // max(n, 2)), 1)
         chunks = [rest[first : first + size] for first in range(0, len(rest), size)]
-        run = self._on_cluster if remote else replace(self, n=n)._in_processes
+        run = partial(map_on_cluster, self.client) if remote else replace(self, n=n)._in_processes
         waiting: dict[int, Any] = {}
         turn = 0
         for position, attempt in run(partial(_attempt, function), chunks, lambda chunk: None):
@@ -178,45 +178,6 @@ class Workers:
                     waiting.remove(position)
                     yield position, on_death(items[position])
 
-    def _on_cluster(
-        self, function: Callable[[Item], Outcome], items: Sequence[Item], on_death: Callable[[Item], Outcome]
-    ) -> Iterator[tuple[int, Outcome]]:
-        import distributed
-
-        self._wait_for_a_worker()
-        # As a task, not scattered: each worker fetches it once, and it survives any worker's death.
-        shared = self.client.submit(_Sealed.open, _Sealed(function), pure=False)
-        pending = {
-            self.client.submit(_call_on_one_thread, shared, _Sealed(item), pure=False): position
-            for position, item in enumerate(items)
-        }
-        try:
-            while pending:
-                try:
-                    with self.client.as_current():
-                        done = distributed.wait(list(pending), CONNECT_SECONDS, "FIRST_COMPLETED").done
-                except TimeoutError:
-                    self._wait_for_a_worker()
-                    continue
-                for future in done:
-                    position = pending.pop(future)
-                    try:
-                        yield position, future.result()
-                    except distributed.KilledWorker:
-                        yield position, on_death(items[position])
-        except distributed.CancelledError as error:
-            raise InputOutputError(f"The Dask cluster dropped the work ({error}). Run again.") from None
-
-    def _wait_for_a_worker(self) -> None:
-        try:
-            if not self.client.nthreads():
-                logging.getLogger("bids_conn").warning("The Dask cluster has no worker; waiting for one.")
-                self.client.wait_for_workers(1, timeout=WORKER_WAIT_SECONDS)
-        except TimeoutError:
-            raise InputOutputError(
-                f"The Dask cluster had no worker for {WORKER_WAIT_SECONDS} s. Start one with `dask worker`."
-            ) from None
-
 
 @contextmanager
 def open_workers(n: int, scheduler: str | None) -> Iterator[Workers]:
@@ -224,35 +185,8 @@ def open_workers(n: int, scheduler: str | None) -> Iterator[Workers]:
     if scheduler is None:
         yield Workers(n)
         return
-    try:
-        from distributed import Client
-    except ImportError:
-        raise UsageError("--dask-scheduler needs Dask. Install bids-conn with its 'cluster' extra.") from None
-    try:
-        client = Client(scheduler, timeout=CONNECT_SECONDS)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputOutputError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler` "
-            "and give the address that it prints, or leave out --dask-scheduler."
-        ) from None
-    with client:
+    with connect(scheduler) as client:
         yield Workers(n, client)
-
-
-class _Sealed:
-    """Keeps Dask from walking into, and rebuilding, the dataclasses and lists of an argument."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def open(self) -> Any:
-        return self.value
-
-
-def _call_on_one_thread(function: Callable[[Any], Outcome], item: _Sealed) -> Outcome:
-    # Never restored: a worker's other threads may be in the middle of their own batches.
-    _thread_pools().limit(limits=1)
-    return function(item.open())
 
 
 def _within(mem_mb: int, function: Callable[[Item], Outcome], item: Item) -> Outcome:
@@ -294,11 +228,3 @@ def _exit_with_parent() -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-
-
-@cache
-def _thread_pools() -> Any:
-    import scipy.linalg  # noqa: F401  (the controller only sees libraries that are loaded)
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

@@ -144,7 +144,7 @@ class Phenotypes:
 
     def _value(self, table: IdTable, position: int, subject: str, session: str) -> Cell:
         cell = table.cell(session, position) if table.prefix == "ses" else table.cell(subject, position, session)
-        declared = cell.text is not None and _key(cell) in map(level_key, self.missing_values)
+        declared = cell.text is not None and any(_key(cell) == level_key(one) for one in self.missing_values)
         return replace(cell, text=None, number=None) if declared else cell
 
     def _compare(

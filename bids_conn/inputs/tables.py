@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import accumulate, zip_longest
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,7 @@ from bids_conn.inputs.cells import decimal_marks, folded, is_missing, number_amo
 from bids_conn.inputs.grids import Grid, read_grid
 
 _MOST_TITLE_ROWS = 30
+_PLAIN_NUMBERS = re.compile(r"[0-9.eE+\-na]*")
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,12 @@ class Table:
 
     def numbers(self, column: int) -> Array:
         """NaN where missing."""
+        texts = ["nan" if is_missing(row[column]) else row[column] for row in self.rows]
+        if not self.grid.has_commas and _PLAIN_NUMBERS.fullmatch("".join(texts)):
+            with suppress(ValueError):
+                values = np.array(texts, float)
+                if np.isfinite(values).sum() == len(texts) - texts.count("nan"):
+                    return values
         return np.array([np.nan if cell.text is None else cell.required_number() for cell in self.cells(column)])
 
     def clean_row(self, row: int) -> list[str | None]:
@@ -176,7 +183,9 @@ def _continues_header(top: list[str], below: list[str], expected: Sequence[str])
 def _joined_header(top: list[str], below: list[str]) -> list[str]:
     """The lower headings; one that repeats also takes the heading that spans it, as in 'Pre score'."""
     pairs = list(zip_longest(top, below, fillvalue=""))
-    spanning = accumulate((upper for upper, _ in pairs), lambda earlier, upper: upper or earlier)
+    spanning: list[str] = []
+    for upper, _ in pairs:
+        spanning.append(upper or (spanning[-1] if spanning else ""))
     counts = Counter(lower or upper for upper, lower in pairs)
     return [
         f"{span} {lower}" if lower and counts[lower] > 1 else lower or upper

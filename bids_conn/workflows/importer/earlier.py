@@ -97,7 +97,8 @@ def check_replacements(
     values_of: Callable[[str], Array],
 ) -> None:
     """A file that has changed replaces its own scan. Another file does so only with --overwrite."""
-    changed, foreign = [], []
+    changed: list[str] = []
+    foreign: list[str] = []
     for name, new in origins.items():
         if (old := earlier.get(name)) and not _same_data(old, new, values_of):
             (changed if old.origin.file == new.file else foreign).append(name)
@@ -121,7 +122,8 @@ def leftovers(
     pattern, checksums = _relative(settings.pattern, settings), {one.checksum for one in origins.values()}
     files = {(one.file, one.checksum) for one in origins.values()}
     people = {name.split("_")[0] for name in origins}
-    removed, kept = [], []
+    removed: list[Earlier] = []
+    kept: list[Earlier] = []
     for name, old in earlier.items():
         if name not in origins and (old.origin.pattern == pattern or (old.origin.file, old.origin.checksum) in files):
             is_gone = not os.path.lexists(os.path.normpath(settings.output_dir / str(old.origin.file)))

@@ -32,7 +32,7 @@ class Side:
     def of(cls, values: Array, names: list[str] | None) -> "Side":
         shared = names and list(map(sys.intern, names))  # thousands of files have the same names
         if np.isfinite(values).all():
-            return cls(shared, ~values.any(axis=0), len(values), 0)
+            return cls(shared, np.all(values == 0, axis=0), len(values), 0)
         finite = np.isfinite(values)[kept_volumes(values)]
         n_with_gaps = int((finite.any(axis=0) & ~finite.all(axis=0)).sum())
         return cls(shared, empty_columns(values), len(finite), n_with_gaps)
