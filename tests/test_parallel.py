@@ -15,6 +15,7 @@ from bids_conn.workflows.importing import run_import
 from bids_conn.workflows.monitor import Monitor
 from bids_conn.workflows.settings import ImportSettings
 from tests.helpers import COMMAND, ROOT, contents
+from tests.workflows.trial import assert_same_tables_with
 
 
 def square_or_die(number):
@@ -104,7 +105,7 @@ def check_imports_agree(folder, cluster):
     assert contents(folder / "one") == contents(folder / "two") == contents(folder / "dask")
 
 
-def test_one_process_two_and_dask_give_the_same_tables(toy, cluster, eager, tmp_path_factory):
+def test_one_process_two_and_dask_give_the_same_tables(toy, cluster, eager, cli, tmp_path_factory):
     address, workers, processes = cluster
     check_imports_agree(tmp_path_factory.mktemp("import"), workers)
     assert any(workers.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
@@ -125,6 +126,8 @@ def test_one_process_two_and_dask_give_the_same_tables(toy, cluster, eager, tmp_
     assert len(outputs[0]) > 40
     assert outputs[0] == outputs[1] == outputs[2]
     assert all(workers.client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+
+    assert_same_tables_with(tmp_path_factory.mktemp("trial"), cli, f"--nprocs 1 --dask-scheduler {address}")
 
     def kill_midway(done, total):
         if done == total // 4:

@@ -54,7 +54,7 @@ class Found:
 
 
 def find_sources(settings: ImportSettings, naming: Naming | None) -> Found:
-    task = {"task": settings.task or ("task" if settings.events else "rest")}
+    task = {"task": as_label(bare_id(settings.task or ("task" if settings.events else "rest"), "task"))}
     if "subject" in pattern_fields(settings.pattern):
         found = _files(settings, task)
     elif settings.matrices and (Path(settings.pattern).exists() or not set(settings.pattern) & set("*{")):
