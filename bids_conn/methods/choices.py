@@ -89,7 +89,7 @@ def _pard(model: EdgeModel, result: Result, count: int, r: Array) -> Array:
 
 
 def _ddt(model: EdgeModel, result: Result, count: int, r: Array) -> Array:
-    x = evidence(model.scale.minus_log_p(r[model.tested]))
+    x = evidence(r[model.tested], model.df, model.scale.tail)
     excess = np.zeros(len(r))
     excess[model.tested] = np.fmax(x - thresholds(x[None], result.options["quantile"])[0], 0)
     hubs = top(square(excess).sum(axis=1), count)
