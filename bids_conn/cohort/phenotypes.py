@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from bids_conn.cohort.coding import SENTINELS, is_numeric
+from bids_conn.cohort import coding
+from bids_conn.cohort.coding import SENTINELS
 from bids_conn.errors import BidsConnError, DataError, MissingInputError, counted, listing, suggestion, warn
 from bids_conn.inputs.cells import bare_id, level_key
 from bids_conn.inputs.datasets import generator_of
@@ -232,6 +233,16 @@ class Phenotypes:
     def _bind(self, table: IdTable) -> None:
         if table.prefix == "sub":
             table.bind(self._subjects)
+
+
+def is_numeric(cells: Sequence[Cell], column: str) -> bool:
+    """Whether a column is numbers. Stray text among numbers is an error, never a new category."""
+    given = [cell for cell in cells if cell.text is not None]
+    if not given or not coding.is_numeric(given):
+        return False
+    for cell in given:
+        cell.required_number(f", declare it with --missing-values, or write {column}:category")
+    return True
 
 
 def _shared_places(folder: Path) -> list[_Place]:

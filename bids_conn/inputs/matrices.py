@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from bids_conn.inputs.grids import read_grid
 from bids_conn.inputs.matlab import MatFile
 from bids_conn.inputs.text_matrices import Matrix, from_clean_text, from_grid
 
-__all__ = ["Matrix", "file_kind", "pick_variable", "read_matrix"]
+__all__ = ["Matrix", "file_kind", "mat_matrices", "pick_variable", "read_mat", "read_matrix"]
 
 Value = TypeVar("Value")
 
@@ -40,6 +40,19 @@ def read_matrix(
     if kind == "text" and (matrix := from_clean_text(read_text(path), path, header, index_column, empty_rows)):
         return matrix
     return from_grid(read_grid(path, lambda sheet: max(map(len, sheet.rows)) > 1), header, index_column, empty_rows)
+
+
+def read_mat(path: Path) -> dict[str, Array]:
+    """Every variable of a MATLAB file that is no struct or object. `MatFile` loads one at a time."""
+    file = MatFile(path)
+    return {name: file.load(name) for name, one in file.variables.items() if one.kind != "other"}
+
+
+def mat_matrices(variables: Mapping[str, Any]) -> dict[str, Array]:
+    dense = {name: value.toarray() if hasattr(value, "toarray") else value for name, value in variables.items()}
+    return {
+        name: one for name, one in dense.items() if one.dtype.kind in "biuf" and one.ndim == 2 and min(one.shape) > 1
+    }
 
 
 def file_kind(path: Path) -> str:

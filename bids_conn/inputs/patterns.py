@@ -29,7 +29,12 @@ def fixed_folder(pattern: str) -> Path:
     return Path(os.path.expanduser(_TOKEN.split(pattern)[0] + "x")).parent
 
 
-def find_matches(pattern: str) -> list[tuple[Path, list[Fields]]]:
+def find_matches(pattern: str) -> list[tuple[Path, Fields]]:
+    """Each file that matches, with its fields in their shortest reading."""
+    return [(path, found[0]) for path, found in find_readings(pattern)]
+
+
+def find_readings(pattern: str) -> list[tuple[Path, list[Fields]]]:
     """Each file that matches, with every way of reading its fields. ``*`` stands for any text."""
     pattern = os.path.normpath(os.path.expanduser(pattern)).replace(os.sep, "/")
     wildcard = "*".join(map(glob.escape, _TOKEN.split(pattern)[::2]))

@@ -6,12 +6,14 @@ import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bids_conn.cohort.phenotypes import is_numeric
 from bids_conn.errors import AnalysisWarning, BidsConnError, DataError, MissingInputError
 from bids_conn.inputs.cells import id_key, is_missing
 from bids_conn.inputs.events import read_events
 from bids_conn.inputs.labels import read_labels, read_modules
-from bids_conn.inputs.matrices import read_matrix
+from bids_conn.inputs.matrices import mat_matrices, read_mat, read_matrix
 from bids_conn.inputs.participants import IdTable
+from bids_conn.inputs.patterns import find_matches
 from bids_conn.inputs.structural import read_structural
 from bids_conn.inputs.tables import read_table
 from bids_conn.outputs.files import write_table
@@ -331,3 +333,14 @@ def test_an_npz_archive_is_named_as_that(tmp_path, name):
         np.savez(file, a=np.eye(3))
     with pytest.raises(DataError, match=r"is a \.npz archive"):
         read_matrix(tmp_path / name)
+
+
+def test_the_released_readers(tmp_path):
+    scipy.io.savemat(path := tmp_path / "a_b.mat", {"counts": STRUCTURE, "names": NAMES, "tr": 2})
+    assert list(read_mat(path)) == ["counts", "names", "tr"]
+    assert {name: one.tolist() for name, one in mat_matrices(read_mat(path)).items()} == {"counts": STRUCTURE.tolist()}
+    assert find_matches(f"{tmp_path}/{{subject}}_{{run}}.mat") == [(path, {"subject": "a", "run": "b"})]
+    table = read_table(text_file(tmp_path, "age,sex,iq\n20,F,99\nn/a,M,101\n30,M,high\n"))
+    assert [is_numeric(table.cells(column), "x") for column in (0, 1)] == [True, False]
+    with pytest.raises(DataError, match="'high' is not a number"):
+        is_numeric(table.cells(2), "iq")

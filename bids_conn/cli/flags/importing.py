@@ -44,6 +44,7 @@ def import_flags(section: Section) -> None:
     add("--mat-variable", metavar="NAME", help="the matrix to take from .mat files that hold several")
     add("--measures", nargs="+", choices=MEASURES, help="connectivity matrices to write")
     add("--overwrite", action="store_true", help="replace scans that were imported from other files")
+    add("--dask-scheduler", metavar="ADDRESS", help="read and write on this Dask cluster, which must see the files")
 
 
 def _seconds_or_column(text: str) -> float | str:

@@ -11,7 +11,7 @@ from bids_conn.errors import DataError, MissingInputError, UsageError, listing, 
 from bids_conn.inputs.cells import bare_id, id_key, level_key
 from bids_conn.inputs.matrices import Matrix
 from bids_conn.inputs.participants import ID_COLUMNS, IdTable
-from bids_conn.inputs.patterns import Fields, fill, find_matches, fixed_folder, pattern_fields
+from bids_conn.inputs.patterns import Fields, fill, find_readings, fixed_folder, pattern_fields
 from bids_conn.inputs.stacks import read_stack
 from bids_conn.inputs.tables import Cell, Table, read_table
 from bids_conn.workflows.settings import ImportSettings
@@ -101,7 +101,7 @@ def _files(settings: ImportSettings, task: Fields) -> Found:
         return all(level_key(_column_text(name, source, table)) == level_key(source.fields[name]) for name in columns)
 
     choices = []
-    for path, readings in find_matches(settings.pattern):
+    for path, readings in find_readings(settings.pattern):
         options = [Source(path, task | fields) for fields in readings]
         if table and len(options) > 1:
             options = [one for one in options if one.person in table] or options
