@@ -237,12 +237,7 @@ class Phenotypes:
 
 def is_numeric(cells: Sequence[Cell], column: str) -> bool:
     """Whether a column is numbers. Stray text among numbers is an error, never a new category."""
-    given = [cell for cell in cells if cell.text is not None]
-    if not given or not coding.is_numeric(given):
-        return False
-    for cell in given:
-        cell.required_number(f", declare it with --missing-values, or write {column}:category")
-    return True
+    return coding.is_numeric(cells) and bool(coding.as_numbers(column, cells))
 
 
 def _shared_places(folder: Path) -> list[_Place]:
