@@ -1,7 +1,7 @@
 """Which label value each column stands for, where a tool's files do not say."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,10 +11,8 @@ from bids_conn import limits
 from bids_conn.arrays import Array
 from bids_conn.bids_names import BidsName, applies_to, as_label, source_entities
 from bids_conn.errors import DataError, listing
-from bids_conn.inputs.cells import is_missing
 from bids_conn.inputs.files import check_readable
 from bids_conn.inputs.folders import functional_files
-from bids_conn.inputs.grids import read_grid
 from bids_conn.inputs.images import ImageFile
 from bids_conn.inputs.other_tools import GIGA, HALFPIPE
 from bids_conn.inputs.scans import Scan
@@ -25,8 +23,8 @@ _NIFTI = (".nii.gz", ".nii")
 def with_label_values(scans: Sequence[Scan], root: Path, tool: str) -> list[Scan]:
     """One atlas's scans, each set to load onto the label values that any of them has."""
     usable = [scan for scan in scans if not scan.exclusion]
-    if tool == HALFPIPE:
-        filled = {scan: _filled_columns(scan.path) for scan in usable}
+    if tool == HALFPIPE:  # column k is label value k
+        filled = {scan: _filled_columns(scan) for scan in usable}
         columns = {scan: np.arange(1, len(own) + 1) for scan, own in filled.items()}
         present = [columns[scan][own] for scan, own in filled.items()]
     elif tool == GIGA:
@@ -38,28 +36,20 @@ def with_label_values(scans: Sequence[Scan], root: Path, tool: str) -> list[Scan
     return [replace(one, column_values=columns[one], region_values=shared) if one in columns else one for one in scans]
 
 
-def _filled_columns(path: Path) -> Array:
-    """Which columns hold data, by the first row that has any. HALFpipe's column k is label value k."""
-    filled = np.zeros(0, bool)
-    for cells in _rows(path):
-        if (filled := np.array([not is_missing(cell.strip()) for cell in cells])).any():
-            break
-    return filled
-
-
-def _rows(path: Path) -> Iterator[list[str]]:
-    """A file's rows, one by one. One that a spreadsheet has saved again is read whole."""
-    plain = check_readable(path).isascii()
-    with path.open("rb") as file:
-        first = file.readline(limits.MEGABYTE)
-    if plain and b"\t" in first and not re.search(rb'[\0"]|\r.', first.rstrip(b"\r\n")):
-        yield first.decode(errors="replace").rstrip("\r\n").split("\t")
-    yield from read_grid(path).rows
+def _filled_columns(scan: Scan) -> Array:
+    """Which columns hold data. In a file as its tool wrote it, the first line tells; any other is read whole."""
+    check_readable(scan.path)
+    with scan.path.open("rb") as file:
+        cells = file.readline(limits.MEGABYTE).split(b"\t")
+    with suppress(ValueError):
+        if len(cells) > 1 and (filled := np.isfinite([float(cell) for cell in cells])).any():
+            return filled
+    return np.isfinite(scan.load()[1]).any(axis=0)
 
 
 def _giga_values(scans: Sequence[Scan], root: Path) -> dict[Scan, Array]:
     """Its columns follow the values in each person's own atlas. Empty where no such atlas is there."""
-    widths = {scan: len(next(_rows(scan.path))) for scan in scans}
+    widths = {scan: len(_filled_columns(scan)) for scan in scans}
     images = {scan: _own_image(scan, root, "dseg") for scan in scans}
     if not any(images.values()):
         if len(set(widths.values())) > 1:

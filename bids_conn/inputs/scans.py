@@ -114,7 +114,9 @@ class Scan:
     def _placed(self, values: Array, own: Array, shared: Array) -> Array:
         used = np.isin(own, shared)
         if values.shape[1] != len(own) or np.isfinite(values[:, ~used]).any():
-            raise DataError(f"{self.path} does not have the same regions in every row. Make it again.")
+            raise DataError(
+                f"{self.path} has regions that its first row lacks, as if it had been edited. Restore the tool's file."
+            )
         placed = np.full((len(values), len(shared)), np.nan)
         placed[:, np.searchsorted(shared, own[used])] = values[:, used]
         return placed
