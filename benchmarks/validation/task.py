@@ -31,7 +31,9 @@ from bids_conn.stats.connectomes import square
 STUDIES = 200
 CONTROL_STUDIES = 60
 POWER_STUDIES = 30
+UNTOUCHED_PERMUTATIONS = 999
 HANDS = ("RightHand", "LeftHand")
+HAND_FOOT = ("RightHand", "RightFoot")
 NAMES = (*EDGE_METHODS, "sparcd", "ppi")
 PLANTED = 8  # the last regions
 _MOTOR = ("Precentral", "Postcentral", "Supp_Motor_Area")
@@ -44,6 +46,7 @@ class TaskStudy:
     series: Sequence[Array]
     timings: Sequence[Timing]
     levels: tuple[str, ...] = HANDS
+    seeds: tuple[str, ...] = ()  # PPI's; all regions if empty
 
     def results(self, how: str, seed: int, n_permutations: int = PERMUTATIONS) -> dict[str, Result]:
         """Every method, by the group level's own steps."""
@@ -53,7 +56,7 @@ class TaskStudy:
         found = Study(matrices, cohort.design, cohort.design.values).results(seed, n_permutations)
         draws: dict[str, Any] = {"n_permutations": n_permutations, "rng": seed}
         found["sparcd"] = sparcd(*sparcd_series(cohort, cohort.rows, cohort.design), **draws)
-        found["ppi"] = ppi(**ppi_arguments(cohort, ()), **draws)
+        found["ppi"] = ppi(**ppi_arguments(cohort, ()), seeds=self.seeds, **draws)
         return found
 
     def cohort(self, how: str) -> Any:
@@ -97,16 +100,18 @@ def table() -> str:
     return markdown(["Study", "Studies", *NAMES], rows)
 
 
-def untouched_table(n_permutations: int = 2499) -> str:
-    """The regions or edges found in all of HCP, with the evoked response removed and left in."""
+@cache
+def untouched_results(levels: tuple[str, ...], how: str) -> dict[str, Result]:
+    """Every method on all of HCP."""
+    series, orders = real_data.hcp()
+    return TaskStudy(series, [_hcp_timing(order) for order in orders], levels).results(how, 0, UNTOUCHED_PERMUTATIONS)
+
+
+def untouched_table() -> str:
+    """The regions or edges found, with the evoked response removed and left in."""
     rows = []
-    for name, levels in (
-        ("Right against left hand", HANDS),
-        ("Right hand against right foot", (HANDS[0], "RightFoot")),
-    ):
-        series, orders = real_data.hcp()
-        study = TaskStudy(series, [_hcp_timing(order) for order in orders], levels)
-        counts = dependence(*(study.results(how, 0, n_permutations) for how in ("fir", "none")))
+    for name, levels in (("Right against left hand", HANDS), ("Right hand against right foot", HAND_FOOT)):
+        counts = dependence(untouched_results(levels, "fir"), untouched_results(levels, "none"))
         rows.append([name, *(f"{row.n_findings} ({row.n_without_removal})" for row in counts.itertuples())])
     header = [f"{row.method}, {row.unit}" for row in counts.itertuples()]
     return markdown(["Found with `fir` (and with `none`)", *header], rows)
@@ -126,7 +131,7 @@ def activation_only(rng: np.random.Generator, n_people: int = 60) -> TaskStudy:
 
 
 def late_response(rng: np.random.Generator, n_people: int = 40) -> TaskStudy:
-    """Rest under made-up blocks. Six regions answer the first condition by 2 SD, 1.5 s later than SPM's response.
+    """Rest under made-up blocks. PPI's seed and five regions answer one condition by 2 SD, 1.5 s later than SPM's.
 
     People start at four different times, so no mean time course is removed.
     """
@@ -134,7 +139,7 @@ def late_response(rng: np.random.Generator, n_people: int = 40) -> TaskStudy:
     timings = [_made_up_timing(10 + 1.3 * (person % 4), len(one)) for person, one in enumerate(series)]
     for one, timing in zip(series, timings, strict=True):
         one[:, :6] += 2 * replace(timing, start=-1.5).regressors(["A"]).to_numpy()
-    return TaskStudy(series, timings, ("A", "B"))
+    return TaskStudy(series, timings, ("A", "B"), ("0",))
 
 
 def coupled(rng: np.random.Generator, activation: float, strength: float = 0.5) -> TaskStudy:
@@ -174,7 +179,10 @@ def _rates(make: Any, how: str, shared: bool = True) -> dict[str, Array]:
 def _findings(rng: np.random.Generator, make: Any, how: str, shared: bool) -> list[bool]:
     with nullcontext() if shared else patch.object(evoked, "FEWEST_SHARING", np.inf):
         results = make(rng).results(how, int(rng.integers(2**32)))
-    return [*(len(results[name].findings) > 0 for name in NAMES), overall_p(results.values()) <= 0.05]
+    found = {name: len(results[name].findings) > 0 for name in NAMES}
+    # With so few permutations its false discovery rate can hardly reject, so its family-wise p counts too.
+    found["sparcd"] |= results["sparcd"].regions["p_fwe"].min() <= 0.05
+    return [*found.values(), overall_p(results.values()) <= 0.05]
 
 
 def _power(rng: np.random.Generator, how: str, activation: float) -> list[bool]:
