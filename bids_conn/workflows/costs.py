@@ -1,11 +1,13 @@
 """What an analysis will take, worked out before any long work."""
 
+import math
 import time
 from collections.abc import Sequence
 
 import numpy as np
 
 from bids_conn import limits
+from bids_conn.cohort.people import distinct_runs
 from bids_conn.methods.description import Method
 from bids_conn.stats.connectomes import Connectomes
 from bids_conn.stats.edges import EdgeModel
@@ -21,7 +23,8 @@ _REPORT_SECONDS = 2.0  # a method
 
 _MODEL_BYTES = 400  # an edge
 _TABLE_BYTES = 150  # an edge of each method's table
-_BATCH_BYTES = 100 * limits.MEGABYTE  # a worker
+_BATCH_EDGE_BYTES = 6400  # for a worker's batch of draws, up to:
+_BATCH_BYTES = 100 * limits.MEGABYTE
 _KERNEL_BYTES = 120 * limits.MEGABYTE
 _REPORT_BYTES = 120 * limits.MEGABYTE
 _DRAWN_BYTES = 300  # an edge
@@ -61,18 +64,32 @@ def check_report_memory(n_regions: int, n_methods: int) -> None:
     limits.check_memory(needed, f"The report on {n_regions} regions", "Raise --mem-mb, or use fewer --regions.")
 
 
-def check_edge_memory(runner: Runner, methods: Sequence[Method], n_workers: int) -> None:
+def check_analysis_memory(runner: Runner, methods: Sequence[Method], n_workers: int) -> None:
     """Refuse now what would otherwise be refused after the first model's permutations."""
+    cohort, edges = runner.cohort, runner.cohort.edges.edges
+    needed = _KERNEL_BYTES + _testing_bytes(runner, methods, n_workers)
+    if cohort.task_regression == "fir":  # the tests are repeated on a second cohort
+        needed += _series_bytes(runner) + edges.nbytes + edges.shape[1] * len(methods) * _TABLE_BYTES
+    if runner.settings.null_check:
+        needed = max(needed, _KERNEL_BYTES + _series_bytes(runner) + null_study_bytes(runner, methods))
+    what = f"Testing {edges.shape[1]:,} edges in {len(cohort.roster.subjects)} people"
+    limits.check_memory(needed, what, "Raise --mem-mb, or use fewer methods, --regions or --nprocs.")
+    check_report_memory(len(cohort.regions.names), len(methods))
+
+
+def null_study_bytes(runner: Runner, methods: Sequence[Method]) -> int:
+    """Each study of the null check holds its own series, edges and model."""
+    return 3 * _series_bytes(runner) + runner.cohort.edges.edges.nbytes + _testing_bytes(runner, methods, 1)
+
+
+def _testing_bytes(runner: Runner, methods: Sequence[Method], n_workers: int) -> int:
     edges, n_tables = runner.cohort.edges.edges, sum(method.takes == "edges" for method in methods)
-    if not n_tables:
-        return
-    batches = min(_BATCH_BYTES, 100 * 8 * 8 * edges.shape[1]) * n_workers
-    needed = edges.nbytes + edges.shape[1] * (_MODEL_BYTES + n_tables * _TABLE_BYTES) + batches + _KERNEL_BYTES
-    limits.check_memory(
-        needed,
-        f"Testing {edges.shape[1]:,} edges in {len(runner.cohort.roster.subjects)} people",
-        "Raise --mem-mb, or use fewer methods, --regions or --nprocs.",
-    )
+    batches = min(_BATCH_BYTES, _BATCH_EDGE_BYTES * edges.shape[1]) * n_workers
+    return (edges.nbytes + edges.shape[1] * (_MODEL_BYTES + n_tables * _TABLE_BYTES) + batches) * bool(n_tables)
+
+
+def _series_bytes(runner: Runner) -> int:
+    return sum(8 * math.prod(run.stored.shape) for run in distinct_runs(runner.cohort.rows))
 
 
 def duration_text(seconds: float) -> str:

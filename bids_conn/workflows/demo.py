@@ -19,34 +19,27 @@ def run_demo(folder: Path, monitor: Monitor) -> Path:
     _check_free(data, "group")
     _check_free(output)
     log.info(
-        "Simulating 20 cases and 20 controls. In the cases, these regions share a signal: %s.",
+        "Simulating 20 cases and 20 controls at four sites. In the cases, these regions share a signal: %s.",
         ", ".join(PLANTED_REGIONS),
     )
     with monitor.stage("Simulating"):
         simulate_dataset(data, builtin_sources("HarvardOxford")[0].load())
     run_participant(ParticipantSettings(bids_dir=data, output_dir=output, voxel_regions=VOXEL_REGIONS), monitor)
-    flags = [
-        "--contrast",
-        "group:case,control",
-        "--covariates",
-        "age",
-        "--sccn-regions",
-        *VOXEL_REGIONS,
-        "--n-permutations",
-        "2500",
-        "--name",
-        "demo",
-    ]
+    flags = (
+        f"--contrast group:case,control --covariates age --strata site --sccn-regions {' '.join(VOXEL_REGIONS)} "
+        "--n-permutations 2500 --name demo"
+    )
     settings = GroupSettings(
         bids_dir=data,
         output_dir=output,
         contrast="group:case,control",
         covariates=["age"],
+        strata="site",
         sccn_regions=VOXEL_REGIONS,
         n_permutations=2500,
         name="demo",
         overwrite=True,
-        command=["bids-conn", str(data), str(output), "group", *flags],
+        command=["bids-conn", str(data), str(output), "group", *flags.split()],
     )
     return run_group(settings, monitor)[0]
 

@@ -1,5 +1,7 @@
 """Give each method the cohort in the form that it takes."""
 
+import math
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -19,7 +21,7 @@ from bids_conn.methods.description import Method
 from bids_conn.parallel import Workers
 from bids_conn.stats.connectomes import Connectomes
 from bids_conn.stats.design import Design
-from bids_conn.stats.edge_tests import Finished, Prepare, run_together
+from bids_conn.stats.edge_tests import Finished, Prepare
 from bids_conn.stats.edges import EdgeModel
 from bids_conn.stats.results import Result
 from bids_conn.workflows.settings import GroupSettings
@@ -75,6 +77,10 @@ class Runner:
                 shared.setdefault(self.adjustment(method), []).append(method)
         return shared
 
+    def n_module_pairs(self) -> int:
+        sizes = Counter(self.cohort.regions.modules or ())
+        return math.comb(len(sizes), 2) + sum(size > 1 for size in sizes.values())
+
     def edge_model(self, adjustment: Adjustment) -> EdgeModel:
         cohort, settings = self.cohort, self.settings
         return EdgeModel(
@@ -90,10 +96,6 @@ class Runner:
 
     def prepare(self, method: Method, **variant: Any) -> Prepare[Result]:
         return partial(method.prepare(), alpha=self.settings.alpha, **{**self.options(method), **variant})
-
-    def run_together(self, model: EdgeModel, prepares: Sequence[Prepare[Any]], workers: Workers) -> list[Finished[Any]]:
-        count = self.settings.n_permutations or _PERMUTATIONS["edges"]
-        return run_together(model, prepares, count, self.settings.random_seed, workers)
 
     def run_alone(self, method: Method, workers: Workers, **variant: Any) -> Finished[Result]:
         """A method that does not take edges."""

@@ -1,7 +1,7 @@
 """--null-check: each method's false-finding rate and power on the user's own cohort."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +9,15 @@ import pandas as pd
 from scipy import special
 
 from bids_conn import limits
-from bids_conn.errors import UnsuitableError, collected_warnings
+from bids_conn.errors import collected_warnings
 from bids_conn.methods.description import Method
 from bids_conn.parallel import Workers
 from bids_conn.simulate.planting import PATTERNS
 from bids_conn.stats.corrections import rejects
-from bids_conn.stats.edge_tests import Finished
+from bids_conn.stats.edge_tests import Finished, run_together
 from bids_conn.stats.overall import overall_p
 from bids_conn.stats.results import Result
+from bids_conn.workflows.costs import null_study_bytes
 from bids_conn.workflows.methods import Runner
 from bids_conn.workflows.monitor import Monitor
 from bids_conn.workflows.planted import patterns_for, with_planted
@@ -29,9 +30,11 @@ _PERMUTATIONS_PER_ALPHA = {"edges": 10, "series": 30}  # 199 and 599 at alpha 0.
 
 @dataclass(frozen=True)
 class _Check:
-    label: str
+    label: str  # empty for a run that only serves the overall p
     method: Method
-    variant: Mapping[str, Any]
+    n_permutations: int
+    variant: Mapping[str, Any] = field(default_factory=dict)
+    in_overall: bool = True
 
 
 @dataclass(frozen=True)
@@ -53,17 +56,14 @@ def share_of_analysis(runner: Runner, methods: Sequence[Method]) -> float:
 
 def null_check(runner: Runner, methods: list[Method], n_studies: int, monitor: Monitor) -> dict[str, pd.DataFrame]:
     """The tables "rates" and "power"."""
-    checks = [
-        _Check(method.name + f": {label}" * bool(variant), method, variant)
-        for method in checkable(methods)
-        for label, variant in {"": {}, **method.published_variants}.items()
-    ]
+    checks = [check for method in checkable(methods) for check in _checks(runner, method)]
     studies = _studies(runner, n_studies)
     with monitor.stage("Null check") as workers:
         if not runner.cohort.matrices:
             runner = replace(runner, cohort=runner.cohort.holding_series(monitor.workers))
-        outcomes = replace(workers, n=_at_once(runner, workers.n)).map_numeric(_Checker(runner, checks), studies)
-    counts = {check.label: _count(runner, check.method) for check in checks}
+        at_once = int(np.clip(limits.spare_bytes() // null_study_bytes(runner, methods), 1, workers.n))
+        outcomes = replace(workers, n=at_once).map_numeric(_Checker(runner, checks), studies)
+    counts = {check.label: check.n_permutations for check in checks if check.label}
     records = [
         (study.pattern or "none", study.strength, label, counts.get(label, min(counts.values())), found[label])
         for study, found in zip(studies, outcomes, strict=True)
@@ -80,6 +80,18 @@ def null_check(runner: Runner, methods: list[Method], n_studies: int, monitor: M
     }
 
 
+def _checks(runner: Runner, method: Method) -> list[_Check]:
+    count = _count(runner, method)
+    if method.name == "cnbs":  # its correction needs more permutations than the overall p shares with other methods
+        more = min(int(np.ceil(runner.n_module_pairs() / runner.settings.alpha)), runner.n_permutations(method))
+        if more > count:
+            return [_Check(method.name, method, more, in_overall=False), _Check("", method, count)]
+    return [_Check(method.name, method, count)] + [
+        _Check(f"{method.name}: {label}", method, count, variant, in_overall=False)
+        for label, variant in method.published_variants.items()
+    ]
+
+
 def _studies(runner: Runner, n_studies: int) -> list[_Study]:
     n_power = min(max(n_studies // 5, _FEWEST_POWER_STUDIES), n_studies)
     return [_Study(number) for number in range(n_studies)] + [
@@ -93,15 +105,6 @@ def _studies(runner: Runner, n_studies: int) -> list[_Study]:
 def _count(runner: Runner, method: Method) -> int:
     enough = int(np.ceil(_PERMUTATIONS_PER_ALPHA[method.takes] / runner.settings.alpha)) - 1
     return min(enough, runner.n_permutations(method))
-
-
-def _at_once(runner: Runner, n_workers: int) -> int:
-    """Each study holds its own series, edges and model."""
-    edges = runner.cohort.edges.edges
-    series = sum(8 * np.prod(run.stored.shape) for row in runner.cohort.rows for run in row.runs)
-    needed = float(3 * series + 2 * edges.nbytes + edges.shape[1] * 6000)
-    limits.check_memory(needed, "The null check")
-    return int(np.clip(limits.spare_bytes() // needed, 1, n_workers))
 
 
 def _with_rates(table: pd.DataFrame) -> pd.DataFrame:
@@ -128,32 +131,30 @@ class _Checker:
         planted = rng.choice(len(names), min(PLANTED_REGIONS, max(len(names) // 2, 2)), replace=False)
         seeded = replace(settings, random_seed=int(rng.integers(2**63)))
         # The power of a published variant, which may be invalid, means nothing.
-        checks = [check for check in self.checks if not (study.pattern and check.variant)]
+        checks = [check for check in self.checks if not study.pattern or (check.label and not check.variant)]
         with collected_warnings():  # the analysis itself has already given them
             if study.pattern:
                 cohort = with_planted(cohort, study.pattern, study.strength, planted, rng)
-            results = {
-                check.label: (check, one.outcome)
-                for check, one in _run(Runner(cohort, seeded), checks)
-                if not isinstance(one.outcome, UnsuitableError)
-            }
+            outcomes = [(check, one.outcome) for check, one in _run(Runner(cohort, seeded), checks)]
+        results = [(check, outcome) for check, outcome in outcomes if isinstance(outcome, Result)]
         if study.pattern:
             touched = {names[i] for i in planted}
-            return {label: bool(result.found_regions & touched) for label, (_, result) in results.items()}
-        found = {label: bool(len(result.findings)) for label, (_, result) in results.items()}
-        if len(tests := [result for check, result in results.values() if not check.variant and result.omnibus]) > 1:
+            return {check.label: bool(result.found_regions & touched) for check, result in results if check.label}
+        found = {check.label: bool(len(result.findings)) for check, result in results if check.label}
+        if len(tests := [result for check, result in results if check.in_overall and result.omnibus]) > 1:
             found[OVERALL] = bool(rejects(np.array(overall_p(tests)), settings.alpha))
         return found
 
 
 def _run(runner: Runner, checks: list[_Check]) -> Iterator[tuple[_Check, Finished[Result]]]:
-    def shortened(method: Method) -> Runner:
-        return replace(runner, settings=replace(runner.settings, n_permutations=_count(runner, method)))
-
+    seed = runner.settings.random_seed
     for adjustment, methods in runner.by_model([check.method for check in checks]).items():
-        shared, short = [check for check in checks if check.method in methods], shortened(methods[0])
-        prepares = [short.prepare(check.method, **check.variant) for check in shared]
-        yield from zip(shared, short.run_together(short.edge_model(adjustment), prepares, Workers()), strict=True)
+        model, own = runner.edge_model(adjustment), [check for check in checks if check.method in methods]
+        for count in {check.n_permutations for check in own}:
+            shared = [check for check in own if check.n_permutations == count]
+            prepares = [runner.prepare(check.method, **check.variant) for check in shared]
+            yield from zip(shared, run_together(model, prepares, count, seed, 1, follow_up=False), strict=True)
     for check in checks:
         if check.method.takes != "edges":
-            yield check, shortened(check.method).run_alone(check.method, Workers(), **check.variant)
+            short = replace(runner, settings=replace(runner.settings, n_permutations=check.n_permutations))
+            yield check, short.run_alone(check.method, Workers(), **check.variant)

@@ -40,8 +40,8 @@ class Plan:
         )
         if record.design.kind != "none":
             log.info("Testing %s.", comparison(record))
-        if coded := [f"{one.name} as {one.coding}" for one in record.variables if one.role in ("covariate", "strata")]:
-            log.info("Adjusting for %s.", "; ".join(coded))
+        if covariates := [one for one in record.variables if one.role in ("covariate", "strata")]:
+            log.info("Adjusting for %s.", "; ".join(f"{one.name} as {one.coding.split(':')[0]}" for one in covariates))
         if self.methods:
             names = listing(method.name for method in self.methods)
             log.info("Running %s: %s.", names, costs.duration_text(self.seconds))
@@ -84,8 +84,9 @@ def make_plan(
     methods = [method for method in asked if method.name not in skipped]
     if settings.null_check and not null_check.checkable(methods):
         raise UnsuitableError("--null-check needs a --contrast, and SpARCD or a method that tests edges.")
-    costs.check_edge_memory(runner, methods, n_workers)
-    costs.check_report_memory(len(cohort.regions.names), len(methods))
+    # Every atlas's cohort is held until the end, so this one leaves the earlier ones less room.
+    for one, own_methods in [(runner, methods), *((plan.runner, plan.methods) for plan in earlier)]:
+        costs.check_analysis_memory(one, own_methods, n_workers)
     with collected_warnings() as notes:
         for adjustment, shared in runner.by_model(methods).items():
             seconds[f"model {adjustment}"] = costs.edge_seconds(runner, adjustment, shared)

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 from bids_conn.errors import UnsuitableError, collected_warnings
 from bids_conn.methods import answers
 from bids_conn.methods.description import Method
 from bids_conn.stats import bounds
-from bids_conn.stats.edge_tests import Finished
+from bids_conn.stats.edge_tests import Finished, Prepare, run_together
 from bids_conn.stats.heldout import HeldOut
 from bids_conn.stats.results import Result
 from bids_conn.workflows.methods import Adjustment, Runner
@@ -62,11 +63,11 @@ def _together(
 ) -> Outcomes:
     """One model, permuted once. It is as large as the data, and is let go before the next is made."""
     cohort, settings = runner.cohort, runner.settings
-    prepares = [runner.prepare(method) for method in methods]
-    extra = [partial(bounds.prepare, alpha=settings.alpha)] if with_answers else []
+    prepares: list[Prepare[Any]] = [runner.prepare(method) for method in methods]
+    prepares += [partial(bounds.prepare, alpha=settings.alpha)] if with_answers else []
     with collected_warnings() as notes, monitor.stage(", ".join(method.title for method in methods)) as workers:
         model = runner.edge_model(adjustment)
-        finished = runner.run_together(model, [*prepares, *extra], workers)
+        finished = run_together(model, prepares, runner.n_permutations(methods[0]), settings.random_seed, workers)
         outcomes = Outcomes({method.name: one for method, one in zip(methods, finished, strict=False)}, warnings=notes)
         if with_answers and _unless_named(runner, outcomes).results:
             outcomes.calibrated.append(proven := finished[-1].get())

@@ -14,7 +14,7 @@ from bids_conn.stats.connectomes import Connectomes
 from bids_conn.stats.edges import EdgeModel
 from bids_conn.workflows.planted import doses
 from tests.helpers import contents
-from tests.workflows.trial import Trial, assert_same_tables_with
+from tests.workflows.trial import NAMES, Trial, assert_same_tables_with
 
 ARMS = "--session-label post --contrast arm:drug,placebo"
 CHANGE = "--contrast session:post,pre --by arm:drug,placebo"
@@ -155,6 +155,13 @@ def test_matrices_skip_what_needs_series_and_have_a_null_check_of_the_interactio
     assert (rates["low"] <= 0.05).all()
     rising = power.query("pattern == 'subnetwork' and method == 'edgewise'")["power"].tolist()
     assert rising[0] < 0.7 < rising[-1]
+
+
+def test_the_null_check_gives_cnbs_the_permutations_that_it_needs(trial):
+    pd.DataFrame({"name": NAMES, "module": list("aabbccddee")}).to_csv(trial.modules, sep="\t", index=False)
+    trial.group("--contrast session:pre,post,late --method nbs cnbs --null-check 1 --n-permutations 400")
+    counts = trial.table("nullcheck_rates").set_index("method")["n_permutations"].to_dict()
+    assert counts == {"nbs": 199, "cnbs": 15 * 20, "overall": 199}
 
 
 def test_an_effect_is_planted_in_the_cell_that_the_design_tests():
