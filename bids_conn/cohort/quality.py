@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from bids_conn.cohort.phenotypes import Phenotypes
 from bids_conn.cohort.ties import category_tie, numeric_tie
 from bids_conn.inputs.cells import folded, level_key
 from bids_conn.inputs.dictionaries import ColumnInfo
-from bids_conn.outputs.record import BalanceRow
+from bids_conn.outputs.record import BalanceRow, as_json
 from bids_conn.stats.student import t_from_r, two_sided_p
 
 REPETITION_TIME = "Repetition time"
@@ -62,7 +63,12 @@ def traits_of(cohort: Cohort, phenotypes: Phenotypes) -> Traits:
     return Traits({name: one for name, one in numbers.items() if np.isfinite(one).all()}, categories, sites)
 
 
-def balance(cohort: Cohort, traits: Traits) -> list[BalanceRow]:
+def balance(cohort: Cohort, phenotypes: Phenotypes) -> list[dict[str, Any]]:
+    """`balance_rows` as plain dictionaries."""
+    return [as_json(row) for row in balance_rows(cohort, traits_of(cohort, phenotypes))]
+
+
+def balance_rows(cohort: Cohort, traits: Traits) -> list[BalanceRow]:
     """Each trait by level of the contrast, with the plain test of its tie to what is tested."""
     sides, design = level_masks(cohort), cohort.design
     rows = [

@@ -28,7 +28,6 @@ def simulate_dataset(root: Path, atlas: Atlas, n_per_group: int = 20, seed: int 
     rng = np.random.default_rng(seed)
     people = pd.DataFrame({"participant_id": [f"sub-{number + 1:02}" for number in range(2 * n_per_group)]})
     people = people.assign(group=np.tile(["case", "control"], n_per_group), age=rng.integers(20, 60, len(people)))
-    people["site"] = np.resize(np.repeat(["north", "east", "south", "west"], 2), len(people))
     start_simulated(root, people)
     phantom = Phantom(atlas, GRID, N_VOLUMES)
     for person, group in zip(people["participant_id"], people["group"], strict=True):

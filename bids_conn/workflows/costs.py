@@ -8,6 +8,7 @@ import numpy as np
 
 from bids_conn import limits
 from bids_conn.cohort.people import distinct_runs
+from bids_conn.methods.cnbs import analysis as cnbs
 from bids_conn.methods.description import Method
 from bids_conn.stats.connectomes import Connectomes
 from bids_conn.stats.edges import EdgeModel
@@ -43,8 +44,11 @@ def edge_seconds(runner: Runner, adjustment: Adjustment, methods: Sequence[Metho
         noise, runner.design, global_adjustment=adjustment, tail=settings.tail, variance=settings.variance
     )
     draws = model.draws(runner.n_permutations(methods[0]), settings.random_seed)
-    if any(method.name != "edgewise" for method in methods):  # whose verdicts need no permutations
-        draws.warn_if_too_few(settings.alpha)
+    for method in methods:
+        if method.name == "cnbs":
+            cnbs.warn_if_too_few(draws, runner.n_module_pairs(), settings.alpha)
+        elif method.name != "edgewise":  # whose verdicts need no permutations
+            draws.warn_if_too_few(settings.alpha)
     probe, laps = draws.rows[:_PROBE_DRAWS], []
     for _ in range(2):  # the first may compile
         start = time.process_time()

@@ -19,14 +19,14 @@ def run_demo(folder: Path, monitor: Monitor) -> Path:
     _check_free(data, "group")
     _check_free(output)
     log.info(
-        "Simulating 20 cases and 20 controls at four sites. In the cases, these regions share a signal: %s.",
+        "Simulating 20 cases and 20 controls. In the cases, these regions share a signal: %s.",
         ", ".join(PLANTED_REGIONS),
     )
     with monitor.stage("Simulating"):
         simulate_dataset(data, builtin_sources("HarvardOxford")[0].load())
     run_participant(ParticipantSettings(bids_dir=data, output_dir=output, voxel_regions=VOXEL_REGIONS), monitor)
     flags = (
-        f"--contrast group:case,control --covariates age --strata site --sccn-regions {' '.join(VOXEL_REGIONS)} "
+        f"--contrast group:case,control --covariates age --sccn-regions {' '.join(VOXEL_REGIONS)} "
         "--n-permutations 2500 --name demo"
     )
     settings = GroupSettings(
@@ -34,7 +34,6 @@ def run_demo(folder: Path, monitor: Monitor) -> Path:
         output_dir=output,
         contrast="group:case,control",
         covariates=["age"],
-        strata="site",
         sccn_regions=VOXEL_REGIONS,
         n_permutations=2500,
         name="demo",

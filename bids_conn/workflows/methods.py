@@ -19,6 +19,7 @@ from bids_conn.errors import UnsuitableError, collected_warnings
 from bids_conn.inputs.structural import read_structural
 from bids_conn.methods.description import Method
 from bids_conn.parallel import Workers
+from bids_conn.stats import edge_tests
 from bids_conn.stats.connectomes import Connectomes
 from bids_conn.stats.design import Design
 from bids_conn.stats.edge_tests import Finished, Prepare
@@ -33,24 +34,35 @@ Adjustment = bool | str
 _PERMUTATIONS = {"edges": 5000, "series": 5000, "task": 5000, "structure": 1000, "voxels": 1000}
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Runner:
+    """Reads the extra inputs of ``methods`` at once, so that a faulty one stops the analysis before any long work."""
+
     cohort: Cohort
     settings: GroupSettings
+    methods: Sequence[Method] = ()
     structural: Array | None = field(default=None, repr=False)
     voxels: VoxelSeries | None = field(default=None, repr=False)
 
-    @classmethod
-    def of(cls, cohort: Cohort, settings: GroupSettings, methods: Sequence[Method]) -> "Runner":
-        """Reads the methods' extra inputs at once, so that a faulty one stops the analysis before any long work."""
-        takes, table, tested = {method.takes for method in methods}, cohort.regions.table, cohort.regions.tested
-        structural = None
-        if "structure" in takes and settings.structural:
-            names, indices = list(table["name"]), list(table["index"])
+    def __post_init__(self) -> None:
+        takes, regions, settings = {method.takes for method in self.methods}, self.cohort.regions, self.settings
+        if "structure" in takes and settings.structural and self.structural is None:
+            names, indices = list(regions.table["name"]), list(regions.table["index"])
             whole = read_structural(settings.structural, names, indices, settings.structural_variable)
-            structural = whole[np.ix_(tested, tested)]
-        voxels = voxel_series(cohort, settings.sccn_regions) if "voxels" in takes else None
-        return cls(cohort, settings, structural, voxels)
+            self.structural = whole[np.ix_(regions.tested, regions.tested)]
+        if "voxels" in takes and self.voxels is None:
+            self.voxels = voxel_series(self.cohort, settings.sccn_regions)
+
+    def run(self, method: Method, workers: Workers) -> Result:
+        """Any one method. `testing.run_methods` runs several for less."""
+        if method.takes != "edges":
+            return self.run_alone(method, workers).get()
+        model, seed = self.edge_model(self.adjustment(method)), self.settings.random_seed
+        return edge_tests.run_alone(model, self.prepare(method), self.n_permutations(method), seed, workers)
+
+    @property
+    def modules(self) -> list[str] | None:
+        return self.cohort.regions.modules
 
     @property
     def design(self) -> Design:
@@ -78,7 +90,7 @@ class Runner:
         return shared
 
     def n_module_pairs(self) -> int:
-        sizes = Counter(self.cohort.regions.modules or ())
+        sizes = Counter(self.modules or ())
         return math.comb(len(sizes), 2) + sum(size > 1 for size in sizes.values())
 
     def edge_model(self, adjustment: Adjustment) -> EdgeModel:

@@ -9,7 +9,7 @@ from bids_conn.cohort import series, voxels
 from bids_conn.cohort.assembly import Cohort
 from bids_conn.cohort.label_checks import check_labels
 from bids_conn.cohort.phenotypes import Phenotypes
-from bids_conn.cohort.quality import balance, traits_of
+from bids_conn.cohort.quality import balance_rows, traits_of
 from bids_conn.errors import UnsuitableError, collected_warnings, counted, listing, warn
 from bids_conn.methods.description import Method
 from bids_conn.outputs.record import AtlasRecord
@@ -65,12 +65,16 @@ def make_plan(
 ) -> Plan:
     with collected_warnings(log=True) as assembling:
         cohort, n_workers = assemble(settings), monitor.workers.n
-    skipped = {method.name: reason for method in asked if (reason := why_unsuitable(method, cohort, settings))}
+    skipped = {
+        method.name: reason
+        for method in asked
+        if (reason := why_unsuitable(method, cohort.contrast.kind, settings, cohort))
+    }
     _refuse_named(skipped, settings)
     if earlier:
         elsewhere = "It does not depend on the atlas, and is shown with the first."
         skipped = {method.name: elsewhere for method in asked if method.takes == "voxels"} | skipped
-    runner = Runner.of(cohort, settings, [method for method in asked if method.name not in skipped])
+    runner = Runner(cohort, settings, [method for method in asked if method.name not in skipped])
     seconds, foreseen = {}, []
     for method in asked:
         if method.name not in skipped and method.takes != "edges":
@@ -99,7 +103,7 @@ def make_plan(
             warn("--structural is not used: Neuro-Hotnet and siGGM describe one group. Run them without --contrast.")
     record = structs.replace(
         describe_cohort(cohort),
-        balance=balance(cohort, traits),
+        balance=balance_rows(cohort, traits),
         checks=checks,
         skipped=skipped,
         warnings=list(dict.fromkeys([*own, *assembling])),

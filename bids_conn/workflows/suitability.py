@@ -39,18 +39,19 @@ def may_run(method: Method, settings: GroupSettings) -> bool:
     return takes_design and not _lacking_input(method, settings)
 
 
-def why_unsuitable(method: Method, cohort: Cohort, settings: GroupSettings) -> str | None:
-    return _wrong_design(method, cohort, settings) or _wrong_data(method, cohort) or _lacking_input(method, settings)
-
-
-def _wrong_design(method: Method, cohort: Cohort, settings: GroupSettings) -> str | None:
-    kind = cohort.contrast.kind
+def why_unsuitable(method: Method, kind: str, settings: GroupSettings, cohort: Cohort | None = None) -> str | None:
+    """Without the cohort, only the kind of contrast and the extra inputs are judged."""
     if kind not in method.designs:
         if kind == "none":
             return f"{method.title} needs a --contrast."
         takes = " or ".join(words for key, words in _DESIGN_WORDS.items() if key in method.designs)
         return f"{method.title} cannot take {_DESIGN_WORDS[kind]}. It needs {takes}."
-    has_many_blocks = kind == "blocks" and len(cohort.contrast.levels) > 2
+    unfit = (_wrong_design(method, cohort, settings) or _wrong_data(method, cohort)) if cohort else None
+    return unfit or _lacking_input(method, settings)
+
+
+def _wrong_design(method: Method, cohort: Cohort, settings: GroupSettings) -> str | None:
+    has_many_blocks = cohort.contrast.is_blocks and len(cohort.contrast.levels) > 2
     if has_many_blocks and method.takes != "task" and "repeated" not in method.designs:
         return f"{method.title} cannot take {_DESIGN_WORDS['repeated']}. Name two."
     asked = {

@@ -9,10 +9,18 @@ import pytest
 from scipy import stats
 
 import bids_conn
-from bids_conn import Design, limits
+from bids_conn import Design, Workers, limits
+from bids_conn.cohort.assembly import assemble_cohort
+from bids_conn.cohort.contrast import Contrast
+from bids_conn.cohort.phenotypes import Phenotypes
+from bids_conn.cohort.quality import balance
+from bids_conn.cohort.sources import choose_scans, find_source
+from bids_conn.methods import METHODS
 from bids_conn.stats.connectomes import Connectomes
 from bids_conn.stats.edges import EdgeModel
+from bids_conn.workflows.methods import Runner, why_unsuitable
 from bids_conn.workflows.planted import doses
+from bids_conn.workflows.settings import GroupSettings
 from tests.helpers import contents
 from tests.workflows.trial import NAMES, Trial, assert_same_tables_with
 
@@ -169,6 +177,23 @@ def test_an_effect_is_planted_in_the_cell_that_the_design_tests():
     arm = pd.Categorical(np.repeat(["a", "b"], 4))
     assert doses(Design.repeated(np.repeat(range(4), 2), session, by=arm)).tolist() == [1, 0, 1, 0, 0, 0, 0, 0]
     assert doses(Design.between(list("xxyyzz"))).tolist() == [1, 1, 0, 0, 0, 0]
+
+
+def test_the_steps_of_the_first_release_can_still_be_called(trial):
+    trial.group(f"{ARMS} --method nbs")
+    settings = GroupSettings(
+        bids_dir=trial.out, output_dir=trial.out, session_label=["post"], contrast="arm", n_permutations=199
+    )
+    source, phenotypes, nbs = find_source(trial.out, trial.out, None), Phenotypes([trial.out]), METHODS["nbs"]
+    scans = choose_scans(source, settings.selection(), Contrast.parse("arm"), (), None)["A"]
+    cohort = assemble_cohort(scans, source, phenotypes, settings)
+    assert (why_unsuitable(nbs, "groups", settings), why_unsuitable(nbs, "none", settings)) == (
+        None,
+        "NBS needs a --contrast.",
+    )
+    assert balance(cohort, phenotypes)[0] == {"variable": "Kept volumes", "cells": ["60 ± 0", "60 ± 0"], "p": None}
+    found = Runner(cohort, settings, [nbs]).run(nbs, Workers()).networks
+    assert list(found["p_adjusted"]) == list(trial.table("nbs_networks")["p_adjusted"])
 
 
 def test_too_little_memory_is_refused_before_anything_is_written(trial):
