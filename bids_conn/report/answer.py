@@ -41,7 +41,10 @@ def answer_of(analysis: Analysis, atlases: Sequence[StoredAtlas]) -> Answer:
         basis += f", allowing for {counted(len(names), 'method')}{f' and {len(atlases)} atlases' * (len(atlases) > 1)}"
     warnings = []
     if study.design.kind == "none":
-        headline = f"This describes one group of {counted(atlases[0].record.people, 'person', 'people')}."
+        group = f"one group of {counted(atlases[0].record.people, 'person', 'people')}"
+        headline = (
+            f"{lead.method.title} finds {claims.count_text(lead)} in {group}." if lead else f"This describes {group}."
+        )
     elif not tests:
         headline = f"No method could test whether {study.question}."
     elif p is None and len(tests) > 1 and positive:
@@ -54,6 +57,7 @@ def answer_of(analysis: Analysis, atlases: Sequence[StoredAtlas]) -> Answer:
     atlas = lead.atlas if lead else atlases[0]
     warnings += _warnings(analysis, atlases, lead)
     detail = list(_detail(lead)) if lead else [_without_findings(atlas, holds)] * bool(tests)
+    detail += _task_dependence([lead] if lead else tests)
     return Answer(headline, basis, holds, atlas, lead, detail, _held_out(lead), list(dict.fromkeys(warnings)))
 
 
@@ -83,7 +87,9 @@ def _lone_findings(positive: Sequence[StoredMethod], n_tests: int) -> str:
 def _detail(lead: StoredMethod) -> Iterator[str]:
     atlas, direction = lead.atlas, claims.direction(lead)
     found = f"{lead.method.title} finds {claims.count_text(lead)}{f', {direction}' * bool(direction)}"
-    if lead.record.method == "cnbs" or not lead.is_widespread:
+    if lead.is_description:
+        yield f"The largest joins {atlas.layout.listed(max((one.regions for one in lead.findings), key=len), 4)}."
+    elif lead.record.method == "cnbs" or not lead.is_widespread:
         yield f"{found}: {claims.where(lead, 4)}."
     else:
         yield f"{found}. {claims.spread(lead, most=2)}"
@@ -91,8 +97,16 @@ def _detail(lead: StoredMethod) -> Iterator[str]:
     if (bounds := atlas.record.bounds) and bounds.min_true_edges:
         beyond = " beyond mean connectivity" * bounds.global_adjustment
         yield f"At least {bounds.min_true_edges} of all {bounds.n_edges} edges truly differ{beyond}."
-    if (task := lead.record.task_dependence) and atlas.record.task_regression == "fir":
-        yield f"The evoked response was removed; left in, it gives {task.left_in} {task.unit}, not {task.removed}."
+
+
+def _task_dependence(methods: Sequence[StoredMethod]) -> list[str]:
+    """Of the first of these methods that finds anything with the evoked response left in."""
+    return [
+        f"The evoked response was removed; with it left in, {one.method.title} finds {task.left_in} {task.unit} "
+        f"in place of {task.removed}."
+        for one in methods
+        if (task := one.record.task_dependence) and task.left_in
+    ][:1]
 
 
 def _without_findings(atlas: StoredAtlas, holds: bool) -> str:
@@ -102,7 +116,7 @@ def _without_findings(atlas: StoredAtlas, holds: bool) -> str:
     if atlas.record.design.kind == "none":
         return nothing
     check = "The null check below shows" if atlas.record.null_check else "Running with --null-check measures"
-    return f"{nothing} That does not rule out an effect: the study may be small. {check} what it could have found."
+    return f"{nothing} The study may be too small to show an effect. {check} what it could have found."
 
 
 def _held_out(lead: StoredMethod | None) -> dict[str, Any] | None:

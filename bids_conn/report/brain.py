@@ -1,18 +1,19 @@
 """Findings by region name: on a glass brain, or on a circle where the atlas has no coordinates."""
 
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from bids_conn.arrays import Array
 from bids_conn.report.anatomy import outline
 from bids_conn.report.colours import GREY, PALE
-from bids_conn.report.drawing import LETTER, TWO_COLUMNS, add_legend, canvas, write
+from bids_conn.report.drawing import LETTER, TWO_COLUMNS, add_legend, canvas, drawing, write
 from bids_conn.report.layout import Layout
 
 # Which two of x, y and z each view shows, and their ranges in mm.
@@ -60,23 +61,37 @@ def graph_figure(graph: Graph, layout: Layout, width: float = TWO_COLUMNS, spare
     return figure
 
 
+def findings_figure(
+    regions: pd.DataFrame, nodes: Mapping[str, str], links: Sequence[tuple[str, str, str]], legend: Mapping[str, str]
+) -> Figure:
+    """By name: ``nodes`` maps regions to colours, the most important first; a link is two regions and a colour."""
+    layout = Layout(regions.assign(name=regions.index))
+    ends = layout.positions([end for link in links for end in link[:2]]).reshape(-1, 2)
+    sizes, colours = np.full(len(nodes), 0.5), [link[2] for link in links]
+    graph = Graph(
+        layout.positions(list(nodes)), list(nodes.values()), sizes, min(len(nodes), 36), ends, colours, legend
+    )
+    with drawing():
+        return graph_figure(graph, layout)
+
+
 def glass_brain(
-    below: float = 0.0, width: float = TWO_COLUMNS, spare: float = 0.0
+    room_below: float = 0.0, width: float = TWO_COLUMNS, spare: float = 0.0
 ) -> tuple[Figure, list[tuple[Any, list[int]]]]:
     """Outlines, each with the two of x, y and z that it shows. One column has room for two."""
     names = list(_VIEWS) if width == TWO_COLUMNS else ["side", "top"]
     per_mm = width / sum(np.ptp(_VIEWS[name][1]) for name in names)
     height = per_mm * np.ptp(_VIEWS["top"][2])
-    figure, views, left = Figure((width + spare, below + height + _LEGEND)), [], 0.0
+    figure, views, left = Figure((width + spare, room_below + height + _LEGEND)), [], 0.0
     for name in names:
         shown, across, up = _VIEWS[name]
         size = per_mm * np.ptp(across), per_mm * np.ptp(up)
-        axes = canvas(figure, left, below + (height - size[1]) / 2, *size)
+        axes = canvas(figure, left, room_below + (height - size[1]) / 2, *size)
         axes.set(xlim=across, ylim=up)
         lines, widths = zip(*outline(name), strict=True)
         axes.add_collection(LineCollection(lines, colors="#B5B5B5", linewidths=0.3 * np.array(widths)), autolim=False)
         for label, x in zip("PA" if name == "side" else "LR", (0.08, 0.92), strict=True):
-            write(figure, left + x * size[0], below + 0.93 * height, label, color=GREY, ha="center")
+            write(figure, left + x * size[0], room_below + 0.93 * height, label, color=GREY, ha="center")
         views.append((axes, shown))
         left += size[0]
     return figure, views

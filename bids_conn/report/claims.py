@@ -65,7 +65,7 @@ def where(stored: StoredMethod, most: int) -> str:
 
 def direction(stored: StoredMethod) -> str:
     """Such as "mostly higher in patients"; empty where the method gives none."""
-    if stored.record.method == "sparcd" or stored.atlas.record.design.kind == "none" or not stored.findings:
+    if stored.record.method == "sparcd" or stored.is_description or not stored.findings:
         return ""
     by_pair = stored.record.method == "cnbs"
     effects = stored.result.findings["effect"].to_numpy(float) if by_pair else stored.matrix("effect")[stored.found]
@@ -117,18 +117,17 @@ def spread(stored: StoredMethod, most: int = 4) -> str:
 def core(stored: StoredMethod, most: int) -> str:
     """The findings' regions and pairs of modules in which most is proven; ties go to the stronger."""
     atlas, layout, sentences = stored.atlas, stored.atlas.layout, []
-    if atlas.proven_regions is not None:
-        proven = atlas.proven_regions
+    if (proven := atlas.proven("regions", stored.record.is_adjusted)) is not None:
         count = dict(zip(layout.positions(proven["name"]), proven["min_true_edges"], strict=True))
         ranked = sorted((at for at in stored.found_regions if at in count), key=lambda at: -count[at])[:most]
         if ranked:
             sentences.append(f"Its core is {_with_bounds([(layout.labels[at], count[at]) for at in ranked])}.")
-    if atlas.proven_pairs is not None and layout.modules:
+    if (proven := atlas.proven("modules", stored.record.is_adjusted)) is not None and layout.modules:
         touched = np.zeros((len(layout.modules),) * 2, bool)
         touched[tuple(layout.module_codes[np.argwhere(stored.found)].T)] = True
         pairs = [
             (pair_label(row.module_a, row.module_b), row.min_true_edges)
-            for row in atlas.proven_pairs.itertuples()
+            for row in proven.itertuples()
             if touched[layout.modules.index(row.module_a), layout.modules.index(row.module_b)]
         ]
         if pairs:
@@ -176,11 +175,9 @@ def remarks(stored: StoredMethod) -> Iterator[str]:
             f"unadjusted effect too. The level itself: {effect}{p_clause(level['p'])}."
         )
     if task := stored.record.task_dependence:
-        yield (
-            f"With the evoked response removed there are {task.removed} significant {task.unit}, and with it left "
-            f"in, {task.left_in}. Of those, {task.both} are found either way; the {task.left_in - task.both} that "
-            "need it left in may show shared activation and not coupling."
-        )
+        yield f"Significant {task.unit}: {task.removed} with the evoked response removed, {task.left_in} with it in."
+        if only := task.left_in - task.both:
+            yield f"The {only} that need it left in may show shared activation, and not coupling."
 
 
 def _changes_sign(stored: StoredMethod, finding: Finding) -> bool:

@@ -11,15 +11,14 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import matplotlib
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from bids_conn.arrays import Array
+from bids_conn.report.colours import BLUE, DIVERGING, GREEN, GREY, ORANGE, PALE, PALETTE, PINK, RED, SKY, YELLOW  # noqa: F401
+from bids_conn.report.screen import WIDTH, name_ticks, panels, show_matrix  # noqa: F401
 from bids_conn.report.words import shortened
 
-DIVERGING = "RdBu_r"
 ONE_COLUMN, TWO_COLUMNS = 89 / 25.4, 183 / 25.4
 LETTER = 0.053  # inches of a typical letter of small text
 SMALL = 6.5
@@ -49,7 +48,7 @@ _STYLE: Any = {
     for axis in "xy"
     for name, value in {"labelsize": SMALL, "major.size": 2.5, "major.width": 0.6, "major.pad": 2}.items()
 }
-_lock = threading.Lock()  # matplotlib's settings are global
+_lock = threading.RLock()  # matplotlib's settings are global
 
 
 class Drawn(NamedTuple):
@@ -65,9 +64,9 @@ def drawing() -> Iterator[None]:
         yield
 
 
-def png(figure: Figure) -> bytes:
+def png(figure: Figure, dpi: int = _DPI) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=_DPI, metadata={"Software": None}, pil_kwargs={"compress_level": 1})
+    figure.savefig(content, format="png", dpi=dpi, metadata={"Software": None}, pil_kwargs={"compress_level": 1})
     return content.getvalue()
 
 
@@ -109,10 +108,11 @@ def write(figure: Figure, x: float, y: float, text: str, **style: Any) -> None:
     figure.text(x / across, y / up, text, **style)
 
 
-def name_rows(axes: Any, names: Sequence[str], rows: Iterable[float] | None = None, pad: float = 0.02) -> None:
+def name_rows(axes: Any, names: Sequence[str], rows: Iterable[float] | None = None, pad: float = 0.05) -> None:
     """Names to the left of the axes. Plain text costs a fraction of a tick."""
+    x = -pad * axes.figure.dpi / axes.get_window_extent().width
     for row, name in zip(range(len(names)) if rows is None else rows, names, strict=True):
-        axes.text(-pad, row, name, transform=axes.get_yaxis_transform(), ha="right", va="center", fontsize=SMALL)
+        axes.text(x, row, name, transform=axes.get_yaxis_transform(), ha="right", va="center", fontsize=SMALL)
 
 
 def room_for(names: Sequence[str]) -> float:
@@ -126,8 +126,3 @@ def add_legend(figure: Figure, legend: Mapping[str, str]) -> None:
         fitting = int(figure.get_figwidth() / (0.25 + room_for([str(handle.get_label()) for handle in handles])))
         style: dict[str, Any] = {"columnspacing": 1.2, "handlelength": 1.2, "borderaxespad": 0, "labelspacing": 0.2}
         figure.legend(handles=handles, loc="upper center", ncols=max(min(len(handles), fitting), 1), **style)
-
-
-def colour_limit(values: Array) -> float:
-    finite = np.abs(values[np.isfinite(values)])
-    return (float(np.quantile(finite, 0.995)) or float(finite.max()) if len(finite) else 0) or 1

@@ -11,7 +11,6 @@ from bids_conn.outputs.scores import MOST_SCORED
 from bids_conn.report.anatomy import cortex
 from bids_conn.report.claims import corrected_heading, finding_title
 from bids_conn.report.stored import StoredAtlas, StoredMethod
-from bids_conn.report.words import readable
 from bids_conn.stats.connectomes import square
 
 MOST_REGIONS = 1200  # the data grow with the square of this
@@ -34,7 +33,7 @@ def explorer_data(atlas: StoredAtlas) -> dict[str, Any] | None:
         "labels": layout.labels,
         "notGrey": [name in layout.not_grey for name in layout.names],
         "places": None if layout.places is None else layout.places.round(1).tolist(),
-        "modules": [readable(name) for name in layout.modules],
+        "modules": layout.module_labels,
         "moduleOf": layout.module_codes.tolist(),
         "colours": layout.module_colours,
         "views": views,

@@ -27,7 +27,7 @@ from bids_conn.report.pages import PageFigure, render, write_page
 from bids_conn.report.people import people_plots
 from bids_conn.report.results_text import RESULTS, results_text
 from bids_conn.report.stored import StoredAtlas, StoredMethod
-from bids_conn.report.tables import PageTable, page_table
+from bids_conn.report.tables import PageTable
 
 
 def write_group_report(folder: Path) -> list[str]:
@@ -129,22 +129,22 @@ def _agreement(atlas: StoredAtlas) -> PageTable | None:
         return None
     found = table[table["n_methods"] > 0].sort_values("n_methods", ascending=False, kind="stable")
     file, titles = atlas.path("methods", "agreement.tsv").name, {name: one.title for name, one in METHODS.items()}
-    return page_table("Regions in any method's findings", found, file, True, atlas.layout, titles)
+    return PageTable.of("Regions in any method's findings", found, file, True, atlas.layout, titles)
 
 
 def _evidence(atlas: StoredAtlas, save: _Saver) -> dict[str, Any]:
-    proven = {"regions": ("Regions", atlas.proven_regions), "modules": ("Pairs of modules", atlas.proven_pairs)}
+    titles = {"regions": "Regions", "modules": "Pairs of modules"}
     return {
         "held_out": [] if atlas.held_out is None else atlas.held_out.to_dict("records"),
         "titles": {name: one.title for name, one in METHODS.items()},
         "forest": save(atlas, "heldout", heldout.figures(atlas)),
         "core": save(atlas, "bounds", bounds.figures(atlas)),
         "tables": [
-            page_table(
+            PageTable.of(
                 f"{title}, by what is proven", table, atlas.path("bounds", f"{name}.tsv").name, True, atlas.layout
             )
-            for name, (title, table) in proven.items()
-            if table is not None
+            for name, title in titles.items()
+            if (table := atlas.proven(name)) is not None
         ],
     }
 
@@ -157,9 +157,9 @@ def _cohort(atlas: StoredAtlas, save: _Saver) -> dict[str, Any]:
     headings = {one.name: atlas.study.label(one.name, with_units=True) for one in atlas.record.variables}
     freedom = included["degrees_of_freedom"].dropna()
     return {
-        "people": page_table(title, included, "design.tsv", True, headings=headings, most=200),
-        "excluded": page_table("Who was left out, and why", excluded, "design.tsv", len(excluded) > 10),
-        "lacking": page_table("Regions that someone lacks", lacking, folded=len(lacking) > 5),
+        "people": PageTable.of(title, included, "design.tsv", True, headings=headings, most=200),
+        "excluded": PageTable.of("Who was left out, and why", excluded, "design.tsv", len(excluded) > 10),
+        "lacking": PageTable.of("Regions that someone lacks", lacking, folded=len(lacking) > 5),
         "freedom": freedom.agg(["min", "median", "max"]).tolist() if len(freedom) else None,
         "figures": save(atlas, "cohort", cohort_figures(atlas)),
         "quality": save(atlas, "cohort", quality_figures(atlas)),
@@ -172,7 +172,7 @@ def _null_check(atlas: StoredAtlas, save: _Saver) -> dict[str, Any]:
     return {
         "figures": save(atlas, "nullcheck", null_check_figures(tables["rates"], tables["power"], atlas.analysis.alpha)),
         "tables": [
-            page_table(titles[name], table, atlas.path("nullcheck", f"{name}.tsv").name, name == "power")
+            PageTable.of(titles[name], table, atlas.path("nullcheck", f"{name}.tsv").name, name == "power")
             for name, table in tables.items()
             if table is not None
         ],

@@ -11,13 +11,14 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from bids_conn.arrays import Array
-from bids_conn.report.colours import GREY, PALE
-from bids_conn.report.drawing import DIVERGING, SMALL, canvas, colour_limit, name_rows, room_for, write
+from bids_conn.report.colours import DIVERGING, GREY, PALE, colour_limit
+from bids_conn.report.drawing import SMALL, canvas, name_rows, room_for, write
 from bids_conn.report.layout import Layout
-from bids_conn.report.words import number_text, readable, shortened
+from bids_conn.report.words import number_text, shortened
 
 _LINE = 0.095  # inches that a row's name needs
 _MOST_NAMED = 22
+_SHADES = 21  # more look no different, and make the files larger
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Scale:
         return -self.limit if self.colours == DIVERGING else 0
 
     def paint(self, values: Array) -> Array:
-        colours = matplotlib.colormaps[self.colours].with_extremes(bad=PALE)
+        colours = matplotlib.colormaps[self.colours].resampled(_SHADES).with_extremes(bad=PALE)
         return colours((values - self.low) / (self.limit - self.low), bytes=True)
 
     def draw(self, axes: Any) -> None:
@@ -65,7 +66,7 @@ def heatmap(figure: Figure, box: Sequence[float], values: Array, scale: Scale, t
 
 def row_names(layout: Layout) -> list[str]:
     if layout.modules:
-        return [shortened(readable(module), 24) for module in layout.modules]
+        return [shortened(label, 24) for label in layout.module_labels]
     return [shortened(label, 28) for label in layout.labels] if len(layout) <= _MOST_NAMED else []
 
 
@@ -96,7 +97,7 @@ def connectome(
         axes.add_collection(LineCollection(strips, **style), autolim=False)
         if named and len(spans) * _LINE * 0.8 <= box[3]:
             rows = _spread(spans.mean(axis=1), min(_LINE * n / box[3], n / len(spans)), n)
-            name_rows(axes, row_names(layout), rows, 0.09 / box[2])
+            name_rows(axes, row_names(layout), rows, pad=0.09)
         elif named:
             write(figure, box[0] - 0.15, box[1] + box[3] / 2, "Regions, by module", rotation=90, ha="center")
     elif named and row_names(layout):

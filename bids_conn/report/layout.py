@@ -1,5 +1,6 @@
 """The tested regions as a reader sees them: their names, modules, order and places."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -59,6 +60,13 @@ class Layout:
     @cached_property
     def modules(self) -> list[str]:
         return list(dict.fromkeys(self.module_of or ()))
+
+    @cached_property
+    def module_labels(self) -> list[str]:
+        """For an axis: a long name loses its alternative, so "salience/ventral attention A" is "salience A"."""
+        whole = [readable(name) for name in self.modules]
+        short = [re.sub(r"/[a-z ]+?(?=( [A-Z])?$)", "", name) if len(name) > 22 else name for name in whole]
+        return short if len(set(short)) == len(short) else whole
 
     @cached_property
     def module_codes(self) -> Array:

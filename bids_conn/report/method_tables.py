@@ -7,7 +7,7 @@ import pandas as pd
 from bids_conn.outputs.findings import found_edges, strongest_first
 from bids_conn.report.claims import corrected_heading
 from bids_conn.report.stored import StoredMethod
-from bids_conn.report.tables import PageTable, page_table
+from bids_conn.report.tables import PageTable
 
 _MOST_EDGES, _STRONGEST_EDGES = 100, 15
 # A network's list of regions is wide, and pushes the columns after it out of sight.
@@ -44,7 +44,7 @@ def result_tables(stored: StoredMethod) -> Iterator[PageTable]:
             leading = [column for column in _LEADING_COLUMNS if column in table]
             table = table[leading + [column for column in table if column not in leading]]
         file = atlas.path(result.method, f"{name}.tsv").name
-        yield page_table(_TITLES.get(name, name), table, file, not is_open, atlas.layout)
+        yield PageTable.of(_TITLES.get(name, name), table, file, not is_open, atlas.layout)
 
 
 def edge_table(stored: StoredMethod) -> PageTable | None:
@@ -62,7 +62,7 @@ def edge_table(stored: StoredMethod) -> PageTable | None:
     file = stored.atlas.path(stored.record.method, "edges.tsv").name
     chosen = chosen.sort_values(["p", "network"], kind="stable")
     folded = stored.result.claims is not edges or not stored.count
-    return page_table(
+    return PageTable.of(
         title, chosen, file, folded, stored.atlas.layout, {"p_adjusted": corrected_heading(stored)}, _MOST_EDGES
     )
 

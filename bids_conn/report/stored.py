@@ -110,13 +110,17 @@ class StoredAtlas:
     def methods(self) -> list["StoredMethod"]:
         return [StoredMethod(self, record) for record in self.record.methods]
 
-    @cached_property
-    def proven_regions(self) -> pd.DataFrame | None:
-        return _by_proof(self.table_if_written("bounds", "regions"))
+    def proven(self, name: str, adjusted: bool = False) -> pd.DataFrame | None:
+        """The "regions" or "modules" in which anything is proven, most first. A bound belongs to one model."""
+        if (table := self._bounds[name]) is None:
+            return None
+        if adjusted and "min_true_edges_adjusted" in table:
+            table = table.assign(min_true_edges=table["min_true_edges_adjusted"])
+        return table[table["min_true_edges"] > 0].sort_values("min_true_edges", ascending=False, kind="stable")
 
     @cached_property
-    def proven_pairs(self) -> pd.DataFrame | None:
-        return _by_proof(self.table_if_written("bounds", "modules"))
+    def _bounds(self) -> dict[str, pd.DataFrame | None]:
+        return {name: self.table_if_written("bounds", name) for name in ("regions", "modules")}
 
     @cached_property
     def held_out(self) -> pd.DataFrame | None:
@@ -163,6 +167,9 @@ class StoredMethod:
         """Their positions: significant regions by rank, or else by how much of the findings' evidence they touch."""
         if self.result.regions is not None:
             return np.array([finding.regions[0] for finding in self.findings], int)
+        if self.is_description:  # component by component
+            components = sorted(self.findings, key=lambda one: one.row["network"])
+            return np.array([region for one in components for region in one.regions], int)
         evidence = np.where(self.found, self.strength**2, 0)
         involved = np.flatnonzero(self.found.any(axis=0) | self.found.any(axis=1))
         return involved[np.argsort(-(evidence.sum(axis=0) + evidence.sum(axis=1))[involved], kind="stable")]
@@ -172,8 +179,12 @@ class StoredMethod:
         return self.record.method == "ppi"
 
     @property
+    def is_description(self) -> bool:
+        return self.atlas.record.design.kind == "none"
+
+    @property
     def is_widespread(self) -> bool:
-        return not self.result.is_estimate and 2 * len(self.found_regions) > len(self.atlas.layout)
+        return not self.is_description and 2 * len(self.found_regions) > len(self.atlas.layout)
 
     @cached_property
     def strength(self) -> Array:
@@ -200,9 +211,3 @@ class StoredMethod:
     def _ends(self) -> tuple[Array, Array]:
         edges, layout = self.result.tables["edges"], self.atlas.layout
         return layout.positions(edges["region_a"]), layout.positions(edges["region_b"])
-
-
-def _by_proof(table: pd.DataFrame | None) -> pd.DataFrame | None:
-    if table is None:
-        return None
-    return table[table["min_true_edges"] > 0].sort_values("min_true_edges", ascending=False, kind="stable")

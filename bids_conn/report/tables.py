@@ -33,6 +33,7 @@ _HEADINGS = {
     "n_edges": "Edges",
     "n_methods": "Methods",
     "min_true_edges": "Proven edges",
+    "min_true_edges_adjusted": "Proven beyond mean connectivity",
     "effect_low": "95% from",
     "effect_high": "95% to",
     "effect_unadjusted": "Unadjusted effect",
@@ -60,27 +61,28 @@ class PageTable:
     file: str | None = None
     folded: bool = False
 
-
-def page_table(
-    title: str,
-    frame: pd.DataFrame,
-    file: str | None = None,
-    folded: bool = False,
-    layout: Layout | None = None,
-    headings: dict[str, str] | None = None,
-    most: int = MOST_ROWS,
-) -> PageTable:
-    """With ``layout``, rows say which regions or modules they are about, and mark what is not grey matter."""
-    shown, headings = frame.head(most).dropna(axis="columns", how="all"), _HEADINGS | (headings or {})
-    columns = [
-        (name, headings.get(name, capitalised(name.replace("_", " "))), pd.api.types.is_numeric_dtype(values))
-        for name, values in shown.items()
-    ]
-    not_grey = layout.not_grey if layout else set()
-    cells = [[_cell(name, value, not_grey) for value in values.tolist()] for name, values in shown.items()]
-    links = _links(shown, layout) if layout else [""] * len(shown)
-    rows = [Markup(f"<tr{link}>{''.join(row)}</tr>") for link, *row in zip(links, *cells, strict=True)]
-    return PageTable(title, columns, rows, len(frame), file, folded)
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        frame: pd.DataFrame,
+        file: str | None = None,
+        folded: bool = False,
+        layout: Layout | None = None,
+        headings: dict[str, str] | None = None,
+        most: int = MOST_ROWS,
+    ) -> "PageTable":
+        """With ``layout``, rows say which regions or modules they are about, and mark what is not grey matter."""
+        shown, headings = frame.head(most).dropna(axis="columns", how="all"), _HEADINGS | (headings or {})
+        columns = [
+            (name, headings.get(name, capitalised(name.replace("_", " "))), pd.api.types.is_numeric_dtype(values))
+            for name, values in shown.items()
+        ]
+        not_grey = layout.not_grey if layout else set()
+        cells = [[_cell(name, value, not_grey) for value in values.tolist()] for name, values in shown.items()]
+        links = _links(shown, layout) if layout else [""] * len(shown)
+        rows = [Markup(f"<tr{link}>{''.join(row)}</tr>") for link, *row in zip(links, *cells, strict=True)]
+        return cls(title, columns, rows, len(frame), file, folded)
 
 
 def _cell(column: str, value: Any, not_grey: set[str]) -> str:
@@ -94,7 +96,7 @@ def _cell(column: str, value: Any, not_grey: set[str]) -> str:
     names = split_names(value) if column == "regions" else [value]
     mark = f' <span class="tag">{NOT_GREY}</span>' * (column == "regions" or column in _NAME_COLUMNS)
     text = ", ".join(f"{escape(name)!s}{mark * (name in not_grey)}" for name in names)
-    if column == "regions" and len(names) > 12:
+    if column == "regions" and len(value) > 160:
         return f'<td class="long"><details><summary>{len(names)} regions</summary>{text}</details></td>'
     kind = ' class="long"' if len(value) > 90 else ' class="name"' if len(value) > 30 else ""
     return f"<td{kind}>{text.replace('_', '_<wbr>') if kind else text}</td>"

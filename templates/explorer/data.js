@@ -58,6 +58,7 @@ class Edges {
     const strength = (this.columns.statistic ?? this.shown).map(Math.abs);
     this.ranked = Uint32Array.from(strength.keys()).filter((edge) => !Number.isNaN(strength[edge]));
     this.ranked.sort((one, other) => strength[other] - strength[one]);
+    this.seeds = new Set(this.directed ? this.ranked.map((edge) => this.first[edge]) : []);
     const sizes = this.shown.filter((value) => !Number.isNaN(value)).map(Math.abs).sort();
     this.limit = Number((sizes[Math.floor(0.998 * (sizes.length - 1))] || sizes.at(-1) || 1).toPrecision(2));
   }

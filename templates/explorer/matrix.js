@@ -56,7 +56,8 @@ class MatrixView {
   // `marked` holds the edges to set apart: the findings, or the chosen one.
   show(edges, { first, second, region }, marked) {
     const own = (module) => this.order.filter((one) => module < 0 || this.atlas.moduleOf[one] === module);
-    const [rows, columns] = [own(first), own(second)];
+    const seeds = own(first).filter((one) => edges.seeds.has(one)), columns = own(second);
+    const rows = !edges.directed ? own(first) : seeds.length ? seeds : own(-1).filter((one) => edges.seeds.has(one));
     if (`${rows}|${columns}` !== `${this.rows}|${this.columns}`) this.cursor = null;
     Object.assign(this, { edges, rows, columns, region, marked });
     this.split = first < 0 && edges.anyFound && !edges.directed;
@@ -100,11 +101,12 @@ class MatrixView {
 
   layOut() {
     const { atlas, rows, columns } = this, full = this.canvas.clientWidth, context = fitted(this.canvas, 1);
-    const runs = this.runs(rows), byModule = runs.length > 1;
+    const runs = this.runs(rows), byModule = runs.length > 1 && (rows.length > 25 || !this.edges.directed);
     const texts = byModule ? runs.map((run) => atlas.modules[run.module]) : rows.map((region) => atlas.labels[region]);
     const room = Math.min(Math.max(...texts.map((text) => context.measureText(text).width)), (byModule ? 0.27 : 0.4) * full);
     const left = Math.ceil(room) + STRIP + 6, width = full - left - 2;
-    const height = byModule || rows.length === columns.length && rows.length > 40 ? width : Math.min(Math.max(width, LINE * rows.length), 44 * rows.length, 520);
+    const isSquare = byModule || rows.length === columns.length && rows.length > 40;
+    const height = isSquare ? width : Math.min(Math.max(width, LINE * rows.length), 44 * rows.length, 520);
     this.box = { left, top: TOP, width, height };
     const every = Math.ceil(LINE * texts.length / height - 0.01);
     this.labels = texts.map((text, at) => ({

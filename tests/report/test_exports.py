@@ -12,6 +12,8 @@ from bids_conn import Design, nbs
 from bids_conn.atlases.atlas import Atlas
 from bids_conn.outputs.exports import write_exports
 from bids_conn.outputs.scores import write_scores
+from bids_conn.report import drawing
+from bids_conn.report.brain import findings_figure
 from bids_conn.stats.connectomes import Connectomes
 from tests.helpers import one, tsv
 
@@ -75,3 +77,14 @@ def test_a_score_is_the_mean_of_the_findings_edges_and_survives_a_missing_one(tm
     assert scores[1:] == pytest.approx(whole[1:])
     assert scores[0] == pytest.approx(whole[0], abs=0.2)  # a plain mean would be 1.7 lower
     assert json.loads(one(tmp_path, "*scores.json").read_text())["finding_1"]["Finding"] == ["network", "1"]
+
+
+def test_programs_can_still_draw_their_own_figures():
+    regions = pd.DataFrame({"x": [-30, 30], "y": 0, "z": 10}, index=["one", "two"])
+    brain = findings_figure(regions, {"two": "red", "one": "red"}, [("one", "two", "blue")], {"Link": "blue"})
+    assert brain.axes[2].collections[1].get_segments()[0] == pytest.approx(np.array([[-30, 0], [30, 0]]), abs=0.1)
+    figure, axes = drawing.panels(1, 3)
+    drawing.show_matrix(axes, np.eye(2), "Title", "r")
+    drawing.name_ticks(axes, ["one", "two"])
+    assert [label.get_text() for label in axes.get_yticklabels()] == ["one", "two"]
+    assert drawing.png(figure, dpi=20).startswith(b"\x89PNG")

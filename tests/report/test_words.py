@@ -78,7 +78,7 @@ def test_findings_that_need_the_evoked_response_are_counted(folder):
     record = replace(
         atlas.methods[0].record, task_dependence=TaskDependence(unit="edges", left_in=833, removed=26, both=20)
     )
-    assert "the 813 that need it left in" in " ".join(claims.remarks(type(atlas.methods[0])(atlas, record)))
+    assert "The 813 that need it left in" in " ".join(claims.remarks(type(atlas.methods[0])(atlas, record)))
 
 
 @pytest.mark.parametrize(

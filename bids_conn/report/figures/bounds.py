@@ -15,11 +15,12 @@ _MOST_REGIONS = 15
 
 
 def figures(atlas: StoredAtlas) -> Iterator[Drawn]:
-    if atlas.proven_regions is None or atlas.proven_regions.empty:
+    regions, pairs = atlas.proven("regions"), atlas.proven("modules")
+    if regions is None or regions.empty:
         return
-    layout, top = atlas.layout, atlas.proven_regions.head(_MOST_REGIONS)
+    layout, top = atlas.layout, regions.head(_MOST_REGIONS)
     names = [shortened(layout.labels[at], 56) for at in layout.positions(top["name"])]
-    with_pairs = atlas.proven_pairs is not None and len(atlas.proven_pairs) > 0
+    with_pairs = pairs is not None and len(pairs) > 0
     side, left = min(2.0, 3.1 - margin_for(layout)), room_for(names)
     height = max(side * with_pairs, 0.125 * len(top), 0.6)
     figure = Figure((TWO_COLUMNS if with_pairs or left > 2 else ONE_COLUMN, height + 0.7))
@@ -28,8 +29,8 @@ def figures(atlas: StoredAtlas) -> Iterator[Drawn]:
     axes.barh(range(len(top)), top["min_true_edges"], color=BLUE)
     axes.set(ylim=(len(top) - 0.4, -0.6), yticks=())
     name_rows(axes, names)
-    if with_pairs and atlas.proven_pairs is not None:
-        counts = np.nan_to_num(layout.by_module(atlas.proven_pairs, "min_true_edges"))
+    if with_pairs and pairs is not None:
+        counts = np.nan_to_num(layout.by_module(pairs, "min_true_edges"))
         box, scale = (TWO_COLUMNS - side - 0.08, 0.45, side, side), Scale("Proven edges", counts.max(), "Blues")
         module_matrix(figure, box, counts, layout, scale, "By pair of modules", None)
     yield Drawn("core", figure, "At least this many edges truly differ. All these counts hold together.")

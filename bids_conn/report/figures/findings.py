@@ -19,7 +19,7 @@ _FOR_MODULES = 3.0  # inches
 def findings_figure(stored: StoredMethod, width: float = TWO_COLUMNS) -> Drawn:
     """A finding with too many edges to draw gets their count by pair of modules, in place of a third view."""
     layout, links = stored.atlas.layout, np.argwhere(stored.found if stored.is_directed else np.triu(stored.found))
-    most = MOST_LINKS * (5 if _is_description(stored) else 1)
+    most = MOST_LINKS * (5 if stored.is_description else 1)
     spare = _FOR_MODULES * bool(len(links) > 2 * most and layout.modules and width == TWO_COLUMNS)
     strongest = links[np.argsort(-stored.strength[tuple(links.T)], kind="stable")[:most]]
     graph = _graph(stored, strongest, 18 if width - spare == TWO_COLUMNS else 8)
@@ -44,7 +44,7 @@ def findings_figure(stored: StoredMethod, width: float = TWO_COLUMNS) -> Drawn:
 def _graph(stored: StoredMethod, links: Array, most_named: int) -> Graph:
     nodes, degrees = stored.found_regions, (stored.found | stored.found.T).sum(axis=1)
     n_named = len(nodes) if len(nodes) <= most_named else max(2 * most_named // 3, 6)
-    if _is_description(stored):
+    if stored.is_description:
         nodes, node_colours, link_colours, legend = _by_component(stored, links)
     else:
         link_colours, legend = _by_sign(stored, links)
@@ -62,12 +62,8 @@ def _shares(figure: Figure, stored: StoredMethod) -> None:
     shares = 100 * (members.T @ (stored.found | stored.found.T) @ members) / np.where(possible, possible, np.nan)
     side = min(_FOR_MODULES - margin_for(layout) - 0.25, figure.get_figheight() - 0.95)
     box = (TWO_COLUMNS - side - 0.08, figure.get_figheight() - side - 0.5, side, side)
-    scale = Scale.of(shares, "% of their edges in the findings", signed=False)
+    scale = Scale.of(shares, "% of their edges found", signed=False)
     module_matrix(figure, box, shares, layout, scale, "Pairs of modules", None)
-
-
-def _is_description(stored: StoredMethod) -> bool:
-    return stored.atlas.record.design.kind == "none"
 
 
 def _by_sign(stored: StoredMethod, links: Array) -> tuple[list[str], dict[str, str]]:

@@ -12,7 +12,7 @@ from bids_conn.report.figures.panels import band
 from bids_conn.report.stored import StoredMethod
 from bids_conn.stats.results import significant_rows
 
-_MOST_COMPONENTS = 12
+_MOST_NUMBERED = 12
 
 
 def figures(stored: StoredMethod) -> Iterator[Drawn]:
@@ -21,19 +21,19 @@ def figures(stored: StoredMethod) -> Iterator[Drawn]:
 
 
 def tract_figure(stored: StoredMethod) -> Iterator[Drawn]:
-    networks = stored.result.tables["networks"].head(_MOST_COMPONENTS)
+    networks = stored.result.tables["networks"]
     if "tract_density" not in networks or networks.empty:
         return
     figure, boxes = row_of_boxes(2, 2.3)
     found = stored.result.is_estimate | networks["significant"].astype("boolean").fillna(False).to_numpy(bool)
     measures = {
-        "tract_degree": ("Tract degree", "Tracts a region"),
+        "tract_degree": ("Tract degree", "Mean tracts per region"),
         "tract_density": ("Tract density", "Share of pairs"),
     }
     for box, (column, (title, label)) in zip(boxes, measures.items(), strict=True):
         axes = plot(figure, box, title, "Component", label)
         axes.bar(networks["network"], networks[column], color=np.where(found, BLUE, "#BBBBBB"))
-        axes.set_xticks(networks["network"])
+        axes.set_xticks(networks["network"][:: -(-len(networks) // _MOST_NUMBERED)])
         if column == "tract_density":
             axes.axhline(stored.record.run["tract_density_overall"], color=RED, ls="--", label="Whole brain")
             axes.set_ylim(0, 1.18)

@@ -12,7 +12,7 @@ from bids_conn.report.colours import GREY, PALE, RED
 from bids_conn.report.drawing import SMALL, TWO_COLUMNS, plot
 from bids_conn.report.heatmaps import margin_for
 from bids_conn.report.layout import Layout
-from bids_conn.report.words import readable, shortened
+from bids_conn.report.words import shortened
 
 Box = tuple[float, float, float, float]
 
@@ -64,10 +64,10 @@ def scores_panel(axes: Any, layout: Layout, table: pd.DataFrame, column: str, to
         [-0.02] * len(layout.modules), ends[:-1], ends[1:], layout.module_colours, lw=3, transform=below, clip_on=False
     )
     last = -np.inf
-    for name, centre in zip(layout.modules, (ends[:-1] + ends[1:]) / 2, strict=True):
+    for name, centre in zip(layout.module_labels, (ends[:-1] + ends[1:]) / 2, strict=True):
         if (centre - last) * inches / len(table) > 0.16:
             style = {"rotation": 35, "rotation_mode": "anchor", "ha": "right", "va": "top", "fontsize": SMALL}
-            axes.text(last := centre, -0.04, shortened(readable(name), 16), transform=below, **style)
+            axes.text(last := centre, -0.04, shortened(name, 18), transform=below, **style)
 
 
 def band(axes: Any, across: Any, low: Any, high: Any, label: str, **style: Any) -> None:
