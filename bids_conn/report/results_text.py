@@ -38,6 +38,8 @@ def results_text(folder: Path, analysis: Analysis) -> list[str]:
         else:
             sentences = [f"{where}e tested {comparison(atlas)}."]
             sentences += [f"Effects are {meaning}."] if (meaning := effect_meaning(atlas)) else []
+        if analysis.tail != "both":
+            sentences.append(f"Only {'positive' if analysis.tail == 'greater' else 'negative'} effects were tested.")
         sentences += (check.finding for check in atlas.checks if check.differs and check.p is not None)
         paragraphs += [" ".join(own) for own in (sentences, *_method_paragraphs(folder, atlas, analysis.alpha))]
     return list(filter(None, paragraphs))
@@ -93,7 +95,9 @@ def _task_dependence(entry: MethodRecord) -> list[str]:
         return []
     return [
         f"The number of {task.unit} that {METHODS[entry.method].title} found was {task.removed} with the evoked "
-        f"response removed and {task.left_in} with it left in, with {task.both} in common."
+        f"response removed and {task.left_in} with it left in"
+        + f", with {task.both} in common" * bool(task.removed and task.left_in)
+        + "."
     ]
 
 

@@ -19,8 +19,8 @@ _PROBE_DRAWS = 40
 # Seconds for each edge of each draw, beyond the model's own.
 _STATISTIC_SECONDS = {"pard": 30e-9, "ddt": 15e-9, "nbs": 1.5e-9, "tfnbs": 15e-9, "edgewise": 1e-9, "cnbs": 2e-9}
 _BOUNDS_SECONDS = 3e-9
-_TABLE_SECONDS = 12e-6  # to write a method's row for an edge, and to read it for the report
-_REPORT_SECONDS = 2.0  # a method
+_TABLE_SECONDS = 8e-6  # to write a method's row for an edge, and to read it for the report
+_REPORT_SECONDS = 0.6  # a method
 
 _MODEL_BYTES = 400  # an edge
 _TABLE_BYTES = 150  # an edge of each method's table
