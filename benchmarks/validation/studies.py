@@ -46,9 +46,8 @@ class Study:
         }
         for adjustment in set(adjustments.values()):
             names = [name for name in EDGE_METHODS if adjustments[name] == adjustment]
-            model = EdgeModel(
-                self.matrices, self.design, modules=modules, **self.options | {"global_adjustment": adjustment}
-            )
+            options = {"modules": modules} | self.options | {"global_adjustment": adjustment}
+            model = EdgeModel(self.matrices, self.design, **options)
             tests = [partial(METHODS[name].prepare(), alpha=0.05) for name in names]
             found |= zip(
                 names,
