@@ -1,14 +1,38 @@
 """Rewrite the tables of docs/validation.md."""
 
 from benchmarks.tables import write_sections
-from benchmarks.validation import ddt, error_rates, pard, sccn, side_by_side, structure, task
+from benchmarks.validation import (
+    answers,
+    ddt,
+    designs,
+    error_rates,
+    nulls,
+    pard,
+    real_differences,
+    sccn,
+    side_by_side,
+    spectra,
+    structure,
+    task,
+    volumes,
+)
+
+NULL_STUDIES = (designs, task, volumes, spectra, structure, error_rates)
 
 SECTIONS = {
-    "error-rates": error_rates.table,
-    "sparcd-full-size": error_rates.sparcd_at_full_size,
+    "null-studies": lambda: nulls.table(row for module in NULL_STUDIES for row in module.null_rows()),
+    "real-differences": real_differences.table,
+    "hcp": task.untouched_table,
+    "power": designs.power_table,
     "task": task.table,
-    "sparcd-k": side_by_side.choice_of_k,
+    "volumes": volumes.table,
+    "spectra": spectra.table,
+    "cnbs": answers.cnbs_table,
+    "bounds": answers.bounds_table,
+    "held-out": answers.held_out_table,
     "side-by-side": side_by_side.table,
+    "sparcd-full-size": error_rates.sparcd_at_full_size,
+    "sparcd-k": side_by_side.choice_of_k,
     "pard": pard.paper_table,
     "pard-further": pard.further_table,
     "ddt": ddt.paper_table,
@@ -17,6 +41,7 @@ SECTIONS = {
     "siggm": structure.siggm_table,
     "sccn-recovery": sccn.recovery_table,
     "sccn-null": sccn.null_table,
+    "sccn-designs": sccn.design_table,
 }
 
 if __name__ == "__main__":
