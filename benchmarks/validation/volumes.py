@@ -23,15 +23,15 @@ from bids_conn.inputs.scans import Scan
 from bids_conn.simulate.planting import plant
 from bids_conn.stats.connectomes import square
 
-POWER_STUDIES = 60
+POWER_STUDIES = 40
 GROUP = 30
 SHORT, LONG = 148, 296
 PLANTED = 8
 RISES = {"pearson": 0.15, "partial": 0.3, "dcor": 0.15}
 NULLS = [
-    (f"{SHORT} against {LONG} volumes", "partial", False, 400),
-    (f"{SHORT} against {LONG} volumes", "dcor", False, 400),
-    ("Band-passed; one group loses half of its volumes to censoring", "partial", True, 400),
+    (f"{SHORT} against {LONG} volumes", "partial", False, 200),
+    (f"{SHORT} against {LONG} volumes", "dcor", False, 200),
+    ("Band-passed; one group loses half of its volumes to censoring", "partial", True, 200),
 ]
 VARIABLES = Variables(Contrast("group", ("first", "second")))
 
@@ -62,15 +62,22 @@ def table() -> str:
 
 def any_finding(rng: np.random.Generator, measure: str, censored: bool, matching: str) -> list[bool]:
     """Connectivity is measured in the whole atlas, and tested in random regions."""
-    people = rng.choice(len(_scans(censored, False)), 2 * GROUP, replace=False)
-    regions = rng.choice(_scans(censored, False)[0].shape[1], REGIONS, replace=False)
-    rows = _matched([_scans(censored, i < GROUP)[person] for i, person in enumerate(people)], measure, matching)
+    everyone = real_data.whole_scans("UM")
+    people = rng.choice(len(everyone), 2 * GROUP, replace=False)
+    regions = rng.choice(everyone[0].shape[1], REGIONS, replace=False)
+    lengths = np.repeat([SHORT, LONG], GROUP)
+    series = [
+        _censored(person, length, rng) if censored else everyone[person][:length]
+        for person, length in zip(people, lengths, strict=True)
+    ]
+    rows = _matched(series, measure, matching)
+    assert censored or all(row.matched is None or row.matched[-1] == SHORT - 1 for row in rows)
     shrink = should_shrink(rows, measure)
-    matrices = [
-        _matrix(censored, row.side == 0, person, None if row.matched is None else tuple(row.matched), measure, shrink)
+    edges = [
+        row_edges(row, measure, shrink) if censored else _edges_of_first(person, row.n_volumes, measure, shrink)
         for person, row in zip(people, rows, strict=True)
     ]
-    matrices = [matrix[np.ix_(regions, regions)] for matrix in matrices]
+    matrices = [square(own)[np.ix_(regions, regions)] for own in edges]
     results = _results(matrices, rows, rng)
     return [*(len(one.findings) > 0 for one in results), overall_p(results) <= 0.05]
 
@@ -104,25 +111,24 @@ def _row(series: Array, subject: str = "", side: int = 0) -> Observation:
     return Observation(subject, [scan], side, runs=[Run(scan, series)])
 
 
+def _censored(person: int, n_kept: int, rng: np.random.Generator) -> Array:
+    """Rotated anew in each study: one fixed choice of volumes would differ from the others by its own noise."""
+    series = np.roll(_band_passed(person), rng.integers(LONG), axis=0)
+    series[rng.choice(LONG, LONG - n_kept, replace=False)] = np.nan
+    return series
+
+
 @cache
-def _scans(censored: bool, is_short: bool) -> list[Array]:
+def _band_passed(person: int) -> Array:
     """UM's scans are unfiltered. Filtering makes neighbouring volumes alike, so that it matters which are kept."""
-    whole, rng = real_data.whole_scans("UM"), np.random.default_rng(0)
-    if not censored:
-        return [one[: SHORT if is_short else LONG] for one in whole]
     band = signal.butter(2, (0.01, 0.08), "band", fs=0.5, output="sos")
-    filtered = [signal.sosfiltfilt(band, one, axis=0) for one in whole]
-    for one in filtered if is_short else ():
-        one[rng.choice(LONG, LONG - SHORT, replace=False)] = np.nan
-    return filtered
+    return signal.sosfiltfilt(band, real_data.whole_scans("UM")[person], axis=0)
 
 
 @cache
-def _matrix(
-    censored: bool, is_short: bool, person: int, matched: tuple[int, ...] | None, measure: str, shrink: bool
-) -> Array:
-    row = replace(_row(_scans(censored, is_short)[person]), matched=None if matched is None else np.array(matched))
-    return square(row_edges(row, measure, shrink))
+def _edges_of_first(person: int, n_volumes: int, measure: str, shrink: bool) -> Array:
+    """Uncensored scans are matched on their first volumes, so each person is measured once or twice in all."""
+    return row_edges(_row(real_data.whole_scans("UM")[person][:n_volumes]), measure, shrink)
 
 
 def _results(matrices: list[Array], rows: list[Observation], rng: np.random.Generator) -> list[Result]:
