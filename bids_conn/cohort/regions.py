@@ -63,6 +63,8 @@ def find_regions(
     names, named = layout.header if layout.is_named else None, np.ones(len(layout.header), bool)
     if source.tool != OURS:
         table, image = foreign_regions(source, scans, names, len(named), labels)
+        if scans[0].region_values is not None:  # a column for every label value, also where the atlas skips one
+            named = np.isin(scans[0].region_values, table["index"])
     elif labels:
         rows = np.array(labels.rows_for(names, len(named), scans[0].path, layout.empty))
         named = rows != NO_REGION
