@@ -46,12 +46,14 @@ def commands_table(size: Size = FULL) -> str:
         pattern = write_consortium(folder, size.people, size.regions, size.volumes, size.sites, "tsv")
         for one in (old, new):
             _warm_up(one)
+        compiled = old.n_compiled, new.n_compiled
         imports = [_import(one, pattern, folder / one.name) for one in (old, new)]
         edges = [
             _group(one, folder / one.name, EDGE_METHODS, size.permutations, EDGES_AS_RELEASED) for one in (old, new)
         ]
         defaults = _group(new, folder / new.name, EDGE_METHODS, size.permutations)
         sparcd = [_group(one, folder / one.name, ["sparcd"], few, SPARCD_AS_RELEASED) for one in (old, new)]
+    target("nothing was compiled while the commands were timed", compiled == (old.n_compiled, new.n_compiled))
     about = size.study | {"n_volumes": size.volumes, "count": few // 5}
     each = [old.probe("sparcd", **about), new.probe("sparcd", **about, match_spectra=False)]
     bare = new.probe("sparcd_product", n_people=size.people, n_regions=size.regions)

@@ -42,6 +42,10 @@ class Version:
         """With no kernel compiled yet."""
         return replace(self, caches=scratch())
 
+    @property
+    def n_compiled(self) -> int:
+        return len(list(self.caches.rglob("*.nbc")))
+
     def command(self, *arguments: object) -> Cost:
         with tempfile.TemporaryFile("w+") as log:
             start, peak = time.perf_counter(), 0.0

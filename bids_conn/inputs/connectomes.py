@@ -14,10 +14,8 @@ from bids_conn.inputs.matrices import file_kind, pick_variable, read_matrix
 
 def read_connectome(path: Path) -> tuple[list[str], Array]:
     """The regions' names and an imported matrix, on its own scale, with NaN for a missing edge."""
-    matrix = read_matrix(path, header="yes")
+    matrix = read_matrix(path, header="square")
     names, values = matrix.column_names or [], matrix.values
-    if names[:1] == ["Node"] and len(names) == len(values) + 1:  # row names that are numbers
-        names, values = names[1:], values[:, 1:]
     if values.shape != (len(names), len(names)):
         raise DataError(f"{path} is cut short: it has {len(values)} of {len(names)} rows. Import it again.")
     limits.check_limit(len(names), limits.REGIONS, "regions", path)

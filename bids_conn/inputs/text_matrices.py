@@ -17,7 +17,9 @@ from bids_conn.inputs.grids import Grid, text_grid, trim
 _HEAD_ROWS = 3
 _MOST_LEADING = 2
 _ODD_SPACES = "\v\f\x1c\x1d\x1e\x1f"  # numpy splits at these, and the tolerant reader does not
-_INDEX_HEADINGS = frozenset({"", "unnamed: 0", "index", "time", "timepoint", "t", "tr", "volume", "frame", "sub-brick"})
+_INDEX_HEADINGS = frozenset(
+    {"", "unnamed: 0", "index", "time", "timepoint", "t", "tr", "volume", "frame", "sub-brick", "node"}
+)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|[A-Z/0]+!)", re.IGNORECASE)
 _MEASUREMENT = re.compile(r"[+-]?\d+[.,]\d+ ?\D{0,4}")  # such as 1.5 mm, which is no row's name
 _WHOLE_NUMBER = re.compile(r"\d+")
@@ -215,7 +217,7 @@ def _is_text(grid: Grid, cell: str) -> bool:
 
 def _is_header(grid: Grid, rows: list[list[str]], header: str) -> bool:
     top = rows[0][1:]
-    if 2 * sum(_is_text(grid, cell) for cell in top) > len(top):
+    if rows[0][0] == "Node" or 2 * sum(_is_text(grid, cell) for cell in top) > len(top):
         return True
     if not all(map(_WHOLE_NUMBER.fullmatch, top)) or len(set(top)) < len(top):
         return False

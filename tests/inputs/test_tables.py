@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from bids_conn.cohort.phenotypes import is_numeric
 from bids_conn.errors import AnalysisWarning, BidsConnError, DataError, MissingInputError
 from bids_conn.inputs.cells import id_key, is_missing
+from bids_conn.inputs.connectomes import read_connectome
 from bids_conn.inputs.events import read_events
 from bids_conn.inputs.labels import read_labels, read_modules
 from bids_conn.inputs.matrices import mat_matrices, read_mat, read_matrix
@@ -16,7 +17,7 @@ from bids_conn.inputs.participants import IdTable
 from bids_conn.inputs.patterns import find_matches
 from bids_conn.inputs.structural import read_structural
 from bids_conn.inputs.tables import read_table
-from bids_conn.outputs.files import write_table
+from bids_conn.outputs.files import write_matrix, write_table
 from tests.helpers import DATA, needs_data
 from tests.inputs.resaved import WAYS
 
@@ -344,3 +345,12 @@ def test_the_released_readers(tmp_path):
     assert [is_numeric(table.cells(column), "x") for column in (0, 1)] == [True, False]
     with pytest.raises(DataError, match="'high' is not a number"):
         is_numeric(table.cells(2), "iq")
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("names", ["1 2 3 4 5", "10 2.5 7 NA 0", "Node index time -x #a", 'a,b c;d 1,5 é "q"'])
+def test_a_stored_matrix_reads_back_whatever_its_names(tmp_path, rng, names):
+    values = rng.random((5, 5)).round(6)
+    write_matrix(path := tmp_path / "relmat.tsv", values, names.split(), nodes=True)
+    found_names, found = read_connectome(path)
+    assert (found_names, found.tolist()) == (names.split(), values.tolist())
