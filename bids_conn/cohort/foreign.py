@@ -7,7 +7,7 @@ import pandas as pd
 
 from bids_conn.arrays import Array
 from bids_conn.atlases.atlas import Atlas
-from bids_conn.atlases.naming import Naming
+from bids_conn.atlases.naming import Naming, empty_columns
 from bids_conn.atlases.user import is_image
 from bids_conn.bids_names import BidsName, as_label, space_of
 from bids_conn.cohort.sources import Source
@@ -19,7 +19,10 @@ from bids_conn.inputs.scans import Scan
 def foreign_regions(
     source: Source, scans: Sequence[Scan], names: Sequence[str] | None, n_columns: int, labels: Naming | None
 ) -> tuple[pd.DataFrame, Atlas | None]:
-    """A row for each column, from ``labels`` or else from the tool's own copy of the atlas."""
+    """A row for each column, from ``labels`` or else from the tool's own copy of the atlas.
+
+    A column for a label value that the atlas skips gets no row.
+    """
     scan = scans[0]
     if source.tool == GIGA and scan.region_values is None:
         names = None  # its header only counts the columns
@@ -47,24 +50,24 @@ def foreign_regions(
 
 def _rows(naming: Naming, scans: Sequence[Scan], names: Sequence[str] | None, n_columns: int) -> pd.DataFrame:
     values = scans[0].region_values
-    rows = naming.rows_for(names, n_columns, scans[0].path) if values is None else _by_value(naming, scans, values)
+    rows = naming.rows_for(names, n_columns, scans[0].path) if values is None else _by_value(naming, scans[0], values)
     return naming.table.iloc[rows].reset_index(drop=True)
 
 
-def _by_value(naming: Naming, scans: Sequence[Scan], values: Array) -> list[int]:
+def _by_value(naming: Naming, scan: Scan, values: Array) -> list[int]:
     """These numbers are known to be label values, so the table's order is never a way out."""
-    largest = max(int(scan.column_values.max(initial=0)) for scan in scans if scan.column_values is not None)
-    if not naming.by_value and len(naming.table) != largest:
-        if len(naming.table) != len(values):
-            raise DataError(
-                f"{naming.source} lists {len(naming.table)} names, but the series have {len(values)} regions with "
-                f"label values up to {largest}. Give the same atlas's table, with the columns 'index' and 'name'."
-            )
+    if not naming.by_value and len(naming.table) == len(values):
         return list(range(len(values)))
-    row_of = {index: row for row, index in enumerate(naming.table["index"])}
-    if unnamed := [value for value in values.tolist() if value not in row_of]:
+    if not naming.by_value and len(naming.table) != values.max():
         raise DataError(
-            f"The series, such as {scans[0].path}, have the label values {listing(unnamed)}, which {naming.source} "
+            f"{naming.source} lists {len(naming.table)} names, but the series have label values up to {values.max()}. "
+            "Give the same atlas's table, with the columns 'index' and 'name'."
+        )
+    row_of = {index: row for row, index in enumerate(naming.table["index"])}
+    filled = values[~empty_columns(scan.load()[1])]  # other people's are checked as they are loaded
+    if unnamed := [value for value in filled.tolist() if value not in row_of]:
+        raise DataError(
+            f"The series, such as {scan.path}, have the label values {listing(unnamed)}, which {naming.source} "
             "lacks. Use the labels of the same atlas."
         )
     if len(unused := naming.table["name"][~naming.table["index"].isin([0, *values])]):
@@ -72,7 +75,7 @@ def _by_value(naming: Naming, scans: Sequence[Scan], values: Array) -> list[int]
             f"Nobody has {counted(len(unused), 'region')} of the {len(naming.table)} in {naming.source}: "
             f"{listing(unused, 6)}. If that is unexpected, check that these are the labels of the same atlas."
         )
-    return [row_of[value] for value in values.tolist()]
+    return [row_of[value] for value in values.tolist() if value in row_of]
 
 
 def _atlas_files(root: Path, scan: Scan) -> list[Path]:

@@ -21,35 +21,30 @@ _NIFTI = (".nii.gz", ".nii")
 
 
 def with_label_values(scans: Sequence[Scan], root: Path, tool: str) -> list[Scan]:
-    """One atlas's scans, each set to load onto the label values that any of them has."""
+    """One atlas's scans, each set to load onto the label values that any of them has a column for."""
     usable = [scan for scan in scans if not scan.exclusion]
     if tool == HALFPIPE:  # column k is label value k
-        filled = {scan: _filled_columns(scan) for scan in usable}
-        columns = {scan: np.arange(1, len(own) + 1) for scan, own in filled.items()}
-        present = [columns[scan][own] for scan, own in filled.items()]
+        columns = {scan: np.arange(1, _width(scan) + 1) for scan in usable}
     elif tool == GIGA:
         columns = _giga_values(usable, root)
-        present = list(columns.values())
     else:
         return list(scans)
-    shared = np.unique(np.concatenate([np.empty(0, int), *present]))
+    shared = np.unique(np.concatenate([np.empty(0, int), *columns.values()]))
     return [replace(one, column_values=columns[one], region_values=shared) if one in columns else one for one in scans]
 
 
-def _filled_columns(scan: Scan) -> Array:
-    """Which columns hold data. In a file as its tool wrote it, the first line tells; any other is read whole."""
+def _width(scan: Scan) -> int:
+    """In a file as its tool wrote it, the first line tells. Any other is read whole."""
     check_readable(scan.path)
-    with scan.path.open("rb") as file:
-        cells = file.readline(limits.MEGABYTE).split(b"\t")
-    with suppress(ValueError):
-        if len(cells) > 1 and (filled := np.isfinite([float(cell) for cell in cells])).any():
-            return filled
-    return np.isfinite(scan.load()[1]).any(axis=0)
+    with scan.path.open("rb") as file, suppress(ValueError):
+        if (width := len([float(cell) for cell in file.readline(limits.MEGABYTE).split(b"\t")])) > 1:
+            return width
+    return scan.load()[1].shape[1]
 
 
 def _giga_values(scans: Sequence[Scan], root: Path) -> dict[Scan, Array]:
     """Its columns follow the values in each person's own atlas. Empty where no such atlas is there."""
-    widths = {scan: len(_filled_columns(scan)) for scan in scans}
+    widths = {scan: _width(scan) for scan in scans}
     images = {scan: _own_image(scan, root, "dseg") for scan in scans}
     if not any(images.values()):
         if len(set(widths.values())) > 1:

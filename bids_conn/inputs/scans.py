@@ -35,7 +35,7 @@ class Scan:
     censored: Array | None = None  # rows to drop, where the file is as long as this
     problem: str | None = None  # why the files cannot be used as they are
     column_values: Array | None = None  # each column's label value, for a tool that names no region
-    region_values: Array | None = None  # the label values that anyone in the cohort has, in order
+    region_values: Array | None = None  # the label values that anyone in the cohort has a column for, in order
 
     @cached_property
     def all_entities(self) -> dict[str, str]:
@@ -112,13 +112,10 @@ class Scan:
         return names, values
 
     def _placed(self, values: Array, own: Array, shared: Array) -> Array:
-        used = np.isin(own, shared)
-        if values.shape[1] != len(own) or np.isfinite(values[:, ~used]).any():
-            raise DataError(
-                f"{self.path} has regions that its first row lacks, as if it had been edited. Restore the tool's file."
-            )
+        if values.shape[1] != len(own):
+            raise DataError(f"{self.path} has {len(own)} columns in its first line, but then {values.shape[1]}.")
         placed = np.full((len(values), len(shared)), np.nan)
-        placed[:, np.searchsorted(shared, own[used])] = values[:, used]
+        placed[:, np.searchsorted(shared, own)] = values
         return placed
 
     def _read(self) -> tuple[list[str] | None, Array]:

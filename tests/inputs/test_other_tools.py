@@ -115,7 +115,8 @@ def named_series(root, tool, labels=None):
     naming = labels and Naming.load(str(labels))
     with collected_warnings():
         table, atlas = foreign_regions(Source(root, tool, ""), scans, names, first.shape[1], naming)
-    return [pd.DataFrame(values, columns=table["name"]) for _, values in loaded], table, atlas
+    named = slice(None) if scans[0].region_values is None else np.isin(scans[0].region_values, table["index"])
+    return [pd.DataFrame(values[:, named], columns=table["name"]) for _, values in loaded], table, atlas
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -233,4 +234,4 @@ def test_real_halfpipe_output_by_label_value():
     for series, path in zip(found, sorted(root.rglob("*_timeseries.tsv")), strict=True):
         expected = {names[str(value)]: cell for value, cell in enumerate(np.loadtxt(path)[0], 1) if cell == cell}
         assert series.iloc[0].dropna().to_dict() == pytest.approx(expected)
-    assert table["module"].nunique() > 7
+    assert (len(table), table["module"].nunique() > 7) == (434, True)
