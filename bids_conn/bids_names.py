@@ -75,6 +75,11 @@ def space_of(entities: Entities) -> str | None:
     return f"{space}+{entities['cohort']}" if space and "cohort" in entities and "+" not in space else space
 
 
+def spelled_atlas(entities: Entities) -> str:
+    """Tools have called the atlas atlas- or seg-, and one atlas may come in several segmentations and scales."""
+    return "".join(entities.get(key, "") for key in ("atlas", "seg", "scale"))
+
+
 def template_of(space: str | None) -> str | None:
     """A space without its cohort."""
     return space and space.partition("+")[0]

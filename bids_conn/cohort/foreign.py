@@ -9,7 +9,7 @@ from bids_conn.arrays import Array
 from bids_conn.atlases.atlas import Atlas
 from bids_conn.atlases.naming import Naming, empty_columns
 from bids_conn.atlases.user import is_image
-from bids_conn.bids_names import BidsName, as_label, space_of
+from bids_conn.bids_names import BidsName, as_label, space_of, spelled_atlas
 from bids_conn.cohort.sources import Source
 from bids_conn.errors import BidsConnError, DataError, counted, listing, warn
 from bids_conn.inputs.other_tools import GIGA
@@ -87,7 +87,7 @@ def _atlas_files(root: Path, scan: Scan) -> list[Path]:
     images, tables = [], []
     for path in sorted(found):
         entities = BidsName.of(path).entities
-        if as_label("".join(entities.get(key, "") for key in ("atlas", "seg", "scale")), "+") != scan.atlas:
+        if as_label(spelled_atlas(entities), "+") != scan.atlas:
             continue
         if path.suffix == ".tsv":
             tables.append(path)

@@ -10,6 +10,7 @@ from bids_conn.bids_names import (
     acquisition_entities,
     identity,
     space_of,
+    spelled_atlas,
     template_of,
     with_cohort_apart,
 )
@@ -25,6 +26,8 @@ _JUDGED_ELSEWHERE = (*ACQUISITION_ENTITIES, "space", "atlas", "seg", "scale", "d
 def require_alike(scans: Sequence[Scan], selection: Selection, modelled: Collection[str | None]) -> None:
     """``scans`` are of one atlas. ``modelled`` holds the entities that the model tells apart."""
     current = [scan for scan in scans if not scan.metadata.get("Stale")]
+    # Our own label for an atlas has lost its punctuation, so it can stand for two.
+    _require_one(current, lambda scan: spelled_atlas(scan.all_entities), "atlases", "--atlases")
     _require_one(current, lambda scan: scan.denoising, "denoising settings", "--denoise")
     _require_one(current, lambda scan: template_of(space_of(scan.entities)), "spaces", "--space")
     if "task" not in modelled and not selection.names("task"):

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from bids_conn.atlases.spelling import matching_atlases
 from bids_conn.atlases.user import atlas_name, is_image, user_sources
-from bids_conn.bids_names import as_label, joined, natural_order, without
+from bids_conn.bids_names import as_label, joined, natural_order, spelled_atlas, without
 from bids_conn.cohort.contrast import Contrast
 from bids_conn.cohort.likeness import require_alike
 from bids_conn.cohort.staleness import with_stale_marked
@@ -154,9 +154,7 @@ def choose_scans(
             f"Present: {listing(runs)}."
         )
     if atlases:
-        present = {scan.atlas for scan in scans}
-        chosen = {label for request in atlases for label in _atlases_called(request, present)}
-        scans = [scan for scan in scans if scan.atlas in chosen]
+        scans = _in_atlases(scans, atlases)
     if denoise:
         label = _spelled(_strategy_name(denoise), {scan.denoising for scan in scans}, "denoising")
         scans = [scan for scan in scans if scan.denoising == label]
@@ -199,6 +197,14 @@ def _in_contrast(scans: list[Scan], contrast: Contrast) -> list[Scan]:
 
 def _strategy_name(request: str) -> str:
     return load_strategy(request).label if os.path.isfile(request) else request
+
+
+def _in_atlases(scans: list[Scan], requests: Sequence[str]) -> list[Scan]:
+    """A request that is spelled as in the files' names means just those files."""
+    spelled = {scan: spelled_atlas(scan.all_entities) for scan in scans}
+    present, exact = {scan.atlas for scan in scans}, set(requests) & set(spelled.values())
+    chosen = {label for request in requests if request not in exact for label in _atlases_called(request, present)}
+    return [scan for scan in scans if spelled[scan] in exact or scan.atlas in chosen]
 
 
 def _atlases_called(request: str, present: Collection[str]) -> list[str]:

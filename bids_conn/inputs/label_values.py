@@ -9,7 +9,7 @@ import numpy as np
 
 from bids_conn import limits
 from bids_conn.arrays import Array
-from bids_conn.bids_names import BidsName, applies_to, as_label, source_entities
+from bids_conn.bids_names import BidsName, applies_to, as_label, source_entities, spelled_atlas
 from bids_conn.errors import DataError, listing
 from bids_conn.inputs.files import check_readable
 from bids_conn.inputs.folders import functional_files
@@ -77,7 +77,7 @@ def _own_image(scan: Scan, root: Path, suffix: str) -> Path | None:
     for folder in (root, root / "working_dir", root / "atlases"):
         for path in functional_files(folder, scan.subject, endings):
             entities = BidsName.of(path).entities
-            label = "".join(entities.get(key, "") for key in ("atlas", "seg", "scale", "desc"))
+            label = spelled_atlas(entities) + entities.get("desc", "")
             shared = {key: value for key, value in source_entities(entities).items() if key in scan.entities}
             if (suffix == "mask" or as_label(label, "+") == scan.atlas) and applies_to(shared, scan.entities):
                 fitting[len(shared)] = path

@@ -11,7 +11,16 @@ from typing import Any
 import numpy as np
 
 from bids_conn.arrays import Array
-from bids_conn.bids_names import BidsName, applies_to, as_label, identity, run_entities, source_entities, without
+from bids_conn.bids_names import (
+    BidsName,
+    applies_to,
+    as_label,
+    identity,
+    run_entities,
+    source_entities,
+    spelled_atlas,
+    without,
+)
 from bids_conn.errors import BidsConnError, DataError
 from bids_conn.inputs.files import read_json, read_text
 from bids_conn.inputs.folders import functional_files, is_well_named
@@ -92,12 +101,8 @@ def _read_column(path: Path, names: tuple[str, ...], alone_will_do: bool) -> Arr
     return np.empty(0) if position is None else table.numbers(position)
 
 
-def _atlas(entities: dict[str, str]) -> str:
-    return "".join(entities.get(key, "") for key in ("atlas", "seg", "scale"))
-
-
 def _xcp_names(entities: dict[str, str]) -> tuple[str, str]:
-    return _atlas(entities), entities.get("desc", "xcpd")
+    return spelled_atlas(entities), entities.get("desc", "xcpd")
 
 
 def _xcp_d(scan: Scan, files: _Files) -> Scan | None:
@@ -131,7 +136,7 @@ def _joins(entities: dict[str, str], other: dict[str, str]) -> bool:
 
 
 def _giga_names(entities: dict[str, str]) -> tuple[str, str]:
-    atlas, described = _atlas(entities), entities.get("desc", "")
+    atlas, described = spelled_atlas(entities), entities.get("desc", "")
     # In the oldest names, desc holds the atlas's size and then the strategy.
     if "atlas" in entities and (sized := re.fullmatch(r"(\d+(?:Parcels\d+Networks|dimensions)?)(.+)", described)):
         atlas, described = atlas + sized[1], sized[2]
@@ -147,7 +152,7 @@ def _giga_connectome(scan: Scan, files: _Files) -> Scan:
 
 
 def _halfpipe_names(entities: dict[str, str]) -> tuple[str, str]:
-    return _atlas(entities), entities.get("feature", "halfpipe")
+    return spelled_atlas(entities), entities.get("feature", "halfpipe")
 
 
 def _halfpipe(scan: Scan, files: _Files) -> Scan:

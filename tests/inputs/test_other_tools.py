@@ -235,3 +235,13 @@ def test_real_halfpipe_output_by_label_value():
         expected = {names[str(value)]: cell for value, cell in enumerate(np.loadtxt(path)[0], 1) if cell == cell}
         assert series.iloc[0].dropna().to_dict() == pytest.approx(expected)
     assert (len(table), table["module"].nunique() > 7) == (434, True)
+
+
+def test_atlases_that_differ_only_in_punctuation_stay_apart(tmp_path, rng):
+    for person, atlas in enumerate(("v1.2", "v12")):
+        write_series(tmp_path, f"sub-{person}_task-a_atlas-{atlas}", rng.random((5, 2)), ["a", "b"])
+    with pytest.raises(UsageError, match=r"several atlases: v1\.2, v12"):
+        chosen(tmp_path, "XCP-D")
+    with collected_warnings():
+        found = [[scan.subject for scan in chosen(tmp_path, "XCP-D", [atlas])["v12"]] for atlas in ("v1.2", "v12")]
+    assert found == [["0"], ["1"]]
