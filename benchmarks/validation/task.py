@@ -138,7 +138,7 @@ def late_response(rng: np.random.Generator, n_people: int = 40) -> TaskStudy:
     series = [standardise(one[:150]) for one in scans(rng, n_people)]
     timings = [_made_up_timing(10 + 1.3 * (person % 4), len(one)) for person, one in enumerate(series)]
     for one, timing in zip(series, timings, strict=True):
-        one[:, :6] += 2 * replace(timing, start=-1.5).regressors(["A"]).to_numpy()
+        one[:, :6] += 2 * standardise(replace(timing, start=-1.5).regressors(["A"]).to_numpy())
     return TaskStudy(series, timings, ("A", "B"), ("0",))
 
 
