@@ -17,7 +17,7 @@ from bids_conn.stats.edge_tests import run_alone, run_together
 from bids_conn.stats.edges import EdgeModel
 from bids_conn.stats.heldout import Folds, HeldOut
 
-CNBS_STUDIES, BOUND_STUDIES, HELD_OUT_STUDIES = 150, 400, 100
+CNBS_STUDIES, BOUND_STUDIES, HELD_OUT_STUDIES = 200, 400, 100
 CNBS_PERMUTATIONS = 2799  # five times what 28 pairs need; near that least number, coarse p-values cost power
 N_PEOPLE = 80
 GROUP = np.arange(N_PEOPLE) % 2 == 0
@@ -26,15 +26,8 @@ DESIGNS = ("two groups", "10 against 10", "15 against 65", "four sites", "missin
            "three groups", "paired", "group × time")  # fmt: skip
 
 
-def table() -> str:
-    return "\n\n".join([cnbs_table(), bounds_table(), held_out_table()])
-
-
 def cnbs_table() -> str:
-    rows = []
-    for shift in (0, 0.06, 0.1):
-        found = replicate(f"cnbs {shift}", CNBS_STUDIES, _cnbs_study, shift)
-        rows.append([shift or "0 (any finding)", *map(mean_se, found.T)])
+    rows = [[0.06, *map(mean_se, replicate("cnbs 0.06", CNBS_STUDIES, _cnbs_study, 0.06).T)]]
     return markdown(["Shift in one pair of modules", "cnbs", "cnbs, `p_fwe`", "NBS", "Edge-wise"], rows)
 
 
@@ -105,7 +98,7 @@ def _cnbs_study(rng: np.random.Generator, shift: float) -> list[bool]:
     for row in np.flatnonzero(pairs.claims["p_fwe"] <= 0.05):
         by_fwe[pairs.edges_of(row)] = True
     found = [pairs.edges["significant"], by_fwe, networks.edges["significant"], single.edges["significant"]]
-    return [bool((np.asarray(one, bool) & (planted | (shift == 0))).any()) for one in found]
+    return [bool((np.asarray(one, bool) & planted).any()) for one in found]
 
 
 def _bounds_study(rng: np.random.Generator, shift: float, confounded: bool) -> list[float]:

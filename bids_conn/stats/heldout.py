@@ -191,5 +191,5 @@ def _site_rows(model: EdgeModel, regression: Regression, sites: ArrayLike | None
         raise DataError("sites must be the same in all rows of a person.")
     names = pd.unique(labels)
     # Strata may also be matched pairs, which are no sites.
-    large = np.flatnonzero(np.bincount(of_person) >= MIN_UNITS) if len(names) > 1 else []
+    large = np.flatnonzero((np.bincount(of_person) >= MIN_UNITS) & (len(names) > 1))
     return {str(names[code]): of_person[regression.people] == code for code in large}
