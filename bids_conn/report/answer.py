@@ -34,7 +34,10 @@ def answer_of(analysis: Analysis, atlases: Sequence[StoredAtlas]) -> Answer:
     tests = [one for one in methods if not one.result.is_estimate]
     positive, study, p = [one for one in tests if one.count], atlases[0].study, analysis.overall_p
     holds = bool(positive) if p is None else bool(rejects(np.array(p), analysis.alpha))
-    lead = leading([one for one in methods if one.count and (holds or one.result.is_estimate)])
+    candidates = (
+        [one for one in atlas.methods if one.count and (holds or one.result.is_estimate)] for atlas in atlases
+    )
+    lead = next(filter(None, map(leading, candidates)), None)
     basis = "" if p is None else capitalised(f"{'overall ' * (len(tests) > 1)}{p_clause(p)}").replace("P ", "p ", 1)
     if p is not None and len(tests) > 1:
         names = {one.record.method for one in tests}
@@ -86,7 +89,8 @@ def _lone_findings(positive: Sequence[StoredMethod], n_tests: int) -> str:
 
 def _detail(lead: StoredMethod) -> Iterator[str]:
     atlas, direction = lead.atlas, claims.direction(lead)
-    found = f"{lead.method.title} finds {claims.count_text(lead)}{f', {direction}' * bool(direction)}"
+    place = f"In {atlas.record.atlas}, " * (len(atlas.analysis.atlases) > 1)
+    found = f"{place}{lead.method.title} finds {claims.count_text(lead)}{f', {direction}' * bool(direction)}"
     if lead.is_description:
         yield f"The largest joins {atlas.layout.listed(max((one.regions for one in lead.findings), key=len), 4)}."
     elif lead.record.method == "cnbs" or not lead.is_widespread:

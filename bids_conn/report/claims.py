@@ -34,8 +34,8 @@ def finding_title(stored: StoredMethod, finding: Finding) -> str:
         case "modules", (first, second):
             return capitalised(pair_label(first, second))
         case "edges", (word,):
-            meaning = dict(zip(("higher", "lower"), stored.atlas.study.signs, strict=True)).get(word, "that differ")
-            return f"All {len(finding.first)} {stored.method.finds[1]} {meaning}"
+            meaning = dict(zip(("higher", "lower"), stored.atlas.study.signs, strict=True)).get(word)
+            return f"All {len(finding.first)} {stored.method.finds[1]}{f': {meaning}' if meaning else ''}"
     return (" → " if stored.is_directed else " – ").join(layout.labels[region] for region in finding.regions)
 
 
@@ -147,7 +147,7 @@ def cautions(stored: StoredMethod) -> Iterator[str]:
     if flipped := [one for one in stored.findings if _changes_sign(stored, one)]:
         yield (
             f"{title}: the effect has the opposite sign without the global adjustment in "
-            f"{listing([finding_title(stored, one).partition(':')[0] for one in flipped], 4)}. "
+            f"{listing([finding_title(stored, one) for one in flipped], 4)}. "
             "It is a difference only relative to each person's mean connectivity."
         )
     if stored.record.method != "cnbs" and (

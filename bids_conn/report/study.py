@@ -59,11 +59,14 @@ class Study:
             return (
                 f"connectivity differs {_between(self.levels)}" if self.levels else f"connectivity goes with {column}"
             )
-        subject = (
-            f"the {'change' if self.design.is_within else 'difference'} in connectivity {_between(self.levels)}"
-            if self.levels
-            else f"the slope of connectivity on {column}"
-        )
+        if not self.levels:
+            subject = f"the slope of connectivity on {column}"
+        elif not self.design.is_within:
+            subject = f"the difference in connectivity {_between(self.levels)}"
+        elif len(self.levels) == 2:
+            subject = f"the change in connectivity from {self.levels[1]} to {self.levels[0]}"
+        else:
+            subject = f"the change in connectivity over {joined(self.levels)}"
         if self.by_levels:
             return f"{subject} differs {_between(self.by_levels)}"
         return f"{subject} goes with {self.label(self.design.by)}"
@@ -99,8 +102,10 @@ class Study:
             people += f", {'each in' if min(design.sizes) == self.record.people else 'each in at least two of'} "
             people += joined(self.levels)
         elif self.levels:
-            people += ": " + ", ".join(f"{size} {name}" for size, name in zip(design.sizes, self.levels, strict=True))
+            people += ": " + _sized(design.sizes, self.levels)
         facts = [people]
+        if design.by_sizes:
+            facts.append(_sized(design.by_sizes, self.by_levels))
         if design.families:
             facts.append(f"{design.n_families} families")
         if self.record.matrices:
@@ -120,3 +125,7 @@ class Study:
 
 def _between(names: list[str]) -> str:
     return f"{'between' if len(names) == 2 else 'among'} {joined(names)}"
+
+
+def _sized(sizes: list[int], names: list[str]) -> str:
+    return ", ".join(f"{size} {name}" for size, name in zip(sizes, names, strict=True))

@@ -87,7 +87,7 @@ def test_findings_that_need_the_evoked_response_are_counted(folder):
         ({"kind": "continuous", "column": "age"}, "connectivity goes with age", "rising with age"),
         (
             {"kind": "paired", "column": "session", "levels": ["post", "pre"], "by": "arm", "by_levels": ["1", "0"]},
-            "the change in connectivity between post and pre differs between arm 1 and arm 0",
+            "the change in connectivity from pre to post differs between arm 1 and arm 0",
             "post − pre higher in arm 1",
         ),
         (

@@ -22,7 +22,7 @@ def findings_figure(stored: StoredMethod, width: float = TWO_COLUMNS) -> Drawn:
     most = MOST_LINKS * (5 if stored.is_description else 1)
     spare = _FOR_MODULES * bool(len(links) > 2 * most and layout.modules and width == TWO_COLUMNS)
     strongest = links[np.argsort(-stored.strength[tuple(links.T)], kind="stable")[:most]]
-    graph = _graph(stored, strongest, 18 if width - spare == TWO_COLUMNS else 8)
+    graph = _graph(stored, strongest, 18 if width - spare == TWO_COLUMNS else 10)
     figure = graph_figure(graph, layout, width - spare, spare)
 
     caption = (

@@ -17,8 +17,8 @@ from bids_conn.stats.results import split_names
 
 def figures(stored: StoredMethod) -> Iterator[Drawn]:
     yield _clusters(stored)
-    if "spectral_criterion" in stored.result.arrays:
-        yield _criterion(stored.result.arrays["spectral_criterion"])
+    if np.isfinite(criterion := stored.result.arrays.get("spectral_criterion", np.empty(0))).any():
+        yield _criterion(criterion)
 
 
 def _clusters(stored: StoredMethod) -> Drawn:
