@@ -68,11 +68,12 @@ class TaskStudy:
             rows += [Observation(scan.subject, [scan], side, runs=[run]) for side in range(len(self.levels))]
         rows = cut_blocks(remove_evoked(Roster(rows), contrast, how), contrast, 5.0, False).rows
         levels = pd.Categorical.from_codes([row.side for row in rows], list(self.levels))
+        every = np.ones(self.series[0].shape[1], bool)
         return SimpleNamespace(
             contrast=contrast,
             rows=rows,
             design=Design.repeated([row.subject for row in rows], levels),
-            regions=SimpleNamespace(names=list(map(str, range(self.series[0].shape[1])))),
+            regions=SimpleNamespace(names=list(map(str, range(len(every)))), tested=every, table={"selected": every}),
             task_regression=how,
         )
 

@@ -9,10 +9,12 @@ from bids_conn import limits
 from bids_conn.arrays import Array, kept_volumes, standardise
 from bids_conn.cohort.assembly import Cohort
 from bids_conn.cohort.people import Observation, Run, distinct_runs
+from bids_conn.cohort.tasks import Block
 from bids_conn.errors import DataError, UnsuitableError, UsageError, listing, suggestion, warn
 from bids_conn.inputs.cells import level_key
 from bids_conn.methods.sparcd import SparcdOptions
 from bids_conn.methods.sparcd.layout import check_design, warn_of_missing
+from bids_conn.signals import evoked
 from bids_conn.stats.design import Design
 
 _COSTLY_CROP = 0.8
@@ -27,7 +29,7 @@ def sparcd_series(cohort: Cohort, rows: Sequence[Observation], design: Design) -
     n_blocks, block_length = _block_shape(rows)
     blocks = [[(run, volumes[:block_length]) for run, volumes in row.blocks[:n_blocks]] for row in rows]
     if own_design is design:
-        return [_joined([run.series[volumes] for run, volumes in own], length) for own in blocks], design
+        return _evenly_cleaned(cohort, rows, blocks), design
     in_order = (blocks[row][block] for row, block in _in_time_order(rows, design, n_blocks))
     return [run.series[volumes] for run, volumes in in_order], own_design
 
@@ -134,6 +136,30 @@ def _in_time_order(rows: Sequence[Observation], design: Design, n_blocks: int) -
     return [place[3:] for place in places]
 
 
+def _evenly_cleaned(cohort: Cohort, rows: Sequence[Observation], blocks: Sequence[Sequence[Block]]) -> list[Array]:
+    """Each row's blocks joined, with the evoked response put back and removed in the same way from every condition.
+
+    A model of the whole run takes more from one condition than from another, which SpARCD would find.
+    """
+    runs = distinct_runs(rows)
+    timings = {run: run.timing for run in runs if run.timing}
+    schedule = dict(zip(timings, evoked.schedules(list(timings.values())), strict=True))
+    tested = cohort.regions.tested[np.asarray(cohort.regions.table["selected"], bool)]
+    joined = []
+    for own in blocks:
+        whole = np.array([run.series[volumes] + _response(run)[volumes][:, tested] for run, volumes in own])
+        joined.append(_joined(list(evoked.without_mean_block(whole)), whole.shape[0] * whole.shape[1]))
+    codes = [(row.side, *(schedule[run] for run, _ in own)) for row, own in zip(rows, blocks, strict=True)]
+    evoked.remove_shared(joined, codes, [row.subject for row in rows])
+    return joined
+
+
+def _response(run: Run) -> Array:
+    assert run.timing is not None
+    assert run.timing.response is not None
+    return run.timing.response
+
+
 def _joined(parts: Sequence[Array], length: int) -> Array:
     """A region that any part lacks is missing from the whole."""
     joined = np.concatenate([standardise(part) for part in parts])
@@ -158,7 +184,7 @@ def _ppi_layout(cohort: Cohort, asked: Sequence[str]) -> tuple[list[Run], Design
             design = design.subset(rows)
         except DataError as error:
             raise UnsuitableError(f"PPI can use only people who have a run with every condition. {error}") from None
-    distinct = dict.fromkeys(timings.values())
+    distinct = {tuple(timing.spans.items()): timing for timing in timings.values()}.values()
     present = {level_key(name): name for timing in distinct for name in timing.trial_types}
     for name in asked:
         if level_key(name) not in present:

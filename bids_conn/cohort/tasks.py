@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from bids_conn import limits
-from bids_conn.arrays import Array, kept_volumes
+from bids_conn.arrays import Array, kept_volumes, standardise
 from bids_conn.cohort.contrast import Contrast
 from bids_conn.cohort.people import Observation, Roster, Run, distinct_runs, with_series
 from bids_conn.cohort.sources import OURS, Source
@@ -78,7 +78,7 @@ def remove_evoked(roster: Roster, contrast: Contrast, how: str) -> Roster:
         )
         return roster
     n_values = sum(run.series.size for run in distinct_runs(roster.rows))
-    limits.check_memory(9 * n_values, "Removing the evoked response")
+    limits.check_memory(13 * n_values, "Removing the evoked response")
     residuals: dict[Run, Array] = {}
     single = []
     for subject, rows in roster.by_subject().items():
@@ -94,7 +94,10 @@ def remove_evoked(roster: Roster, contrast: Contrast, how: str) -> Roster:
         )
     schedules = evoked.schedules(list(map(_timing, residuals)))
     evoked.remove_shared(list(residuals.values()), schedules, [run.scan.subject for run in residuals])
-    return roster.with_rows(with_series(roster.rows, residuals))
+    rows = with_series(roster.rows, residuals)
+    for before, after in zip(distinct_runs(roster.rows), distinct_runs(rows), strict=True):
+        after.timing = replace(_timing(before), response=(standardise(before.series) - after.series).astype(np.float32))
+    return roster.with_rows(rows)
 
 
 def cut_blocks(roster: Roster, contrast: Contrast, delay: float, drop_first: bool) -> Roster:

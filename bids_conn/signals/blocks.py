@@ -29,6 +29,7 @@ class Timing:
     n_volumes: int
     tr: float
     start: float
+    response: Array | None = None  # (volumes, regions): what was removed from the standardised run as evoked
 
     @cached_property
     def trial_types(self) -> list[str]:

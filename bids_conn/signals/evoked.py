@@ -53,6 +53,20 @@ def without_evoked(series: Sequence[Array], timings: Sequence[Timing], compared:
     return residuals
 
 
+def without_mean_block(blocks: Array) -> Array:
+    """One condition's (blocks, volumes, regions), each centred, less their mean; a lone block less a cubic.
+
+    Unlike `without_evoked`, this leaves every condition the same degrees of freedom, whatever came before it.
+    """
+    kept, centred = np.array([kept_volumes(block) for block in blocks]), np.array(blocks, float)
+    lags = np.linspace(-1, 1, blocks.shape[1])
+    for block, own in zip(centred, kept, strict=True):
+        basis = column_basis(np.vander(lags[own], 1 + min(3, own.sum() // 4) * (len(blocks) == 1)))
+        block[own] -= basis @ (basis.T @ block[own])
+    counts = kept.sum(axis=0)
+    return centred - np.nansum(centred, axis=0) / np.where(counts > 1, counts, np.inf)[:, None]
+
+
 def occurs_once(timings: Sequence[Timing], condition: str) -> bool:
     """A free response would then fit the block exactly, so only the smooth regressors are used."""
     return sum(len(timing.spans.get(level_key(condition), ())) for timing in timings) == 1

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from benchmarks.validation.task import TaskStudy
 from bids_conn import Result
@@ -32,6 +33,8 @@ def test_blocks_move_singly_only_while_the_evoked_response_is_in_them(study):
     series, design = sparcd_series(cohort, cohort.rows, cohort.design)
     assert np.shape(series) == (16, 10, 4)
     assert design is cohort.design
+    difference = stats.zscore(study.series[0][3:8] - study.series[0][48:53])
+    np.testing.assert_allclose(series[0], np.concatenate([difference, -difference]), atol=1e-5)
 
 
 def test_warnings_and_refusals_are_known_before_the_work(study):

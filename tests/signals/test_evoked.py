@@ -69,3 +69,13 @@ def test_the_mean_time_course_is_removed_only_where_enough_people_share_a_schedu
     evoked.remove_shared(series, evoked.schedules(timings), range(39))
     np.testing.assert_allclose(series[:20], before[:20] - np.nanmean(before[:20], axis=0))
     np.testing.assert_array_equal(series[20:], before[20:])
+
+
+def test_a_lone_block_loses_a_cubic_and_a_censored_volume_costs_no_other(rng):
+    blocks, lags = rng.standard_normal((2, 16, 1)), np.arange(16)
+    cubic = np.polyval(np.polyfit(lags, blocks[0, :, 0], 3), lags)
+    np.testing.assert_allclose(evoked.without_mean_block(blocks[:1]).ravel(), blocks[0, :, 0] - cubic)
+    blocks[0, 4] = np.nan
+    left = evoked.without_mean_block(blocks)
+    assert np.isnan(left).sum() == 1
+    assert left[1, 4] == pytest.approx(blocks[1, 4] - blocks[1].mean())

@@ -46,10 +46,12 @@ def found(folder, method):
 
 
 def test_activation_is_a_finding_only_when_it_is_left_in(out, cli):
-    _, removed = group(cli, out, "fir", "--contrast", "trial_type:a,b")
+    with_sparcd = ["--method", "edgewise", "ppi", "sparcd", "--exclude-regions", "r4"]
+    _, removed = group(cli, out, "fir", "--contrast", "trial_type:a,b", *with_sparcd)
     outcome, kept = group(cli, out, "none", "--contrast", "trial_type:a,b", "--task-regression", "none")
     assert "evoked response was not removed" in outcome.err
     assert found(removed, "edgewise") == found(removed, "ppi") == {COUPLED}
+    assert list(tsv(one(removed, "*sparcd_regions.tsv"))["p"].isna()) == [False] * 4 + [True]
     assert ACTIVATED in found(kept, "edgewise") & found(kept, "ppi")
 
 
