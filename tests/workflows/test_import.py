@@ -124,6 +124,8 @@ def test_abide_yale_gives_its_known_answer(tmp_path, cli):
         "edgewise",
         "--name",
         "autism",
+        "--min-present",
+        "1",
         "--n-permutations",
         "99",
     )
