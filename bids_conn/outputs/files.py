@@ -54,18 +54,25 @@ def write_bytes(path: Path, content: bytes) -> None:
     with writing(path):  # checked first, so that a finished folder may be read-only
         if path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content:
             return
-    write_pieces(path, [content])
+    with _replacing(path) as temporary:
+        temporary.write_bytes(content)
 
 
 def write_pieces(path: Path, pieces: Iterable[bytes]) -> None:
-    """A file that already holds these bytes is left as it is."""
+    """For a file that is too large to build in memory."""
+    with _replacing(path) as temporary, temporary.open("wb") as file:
+        file.writelines(pieces)
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    """A temporary name to write to. A file that already holds the same bytes is left as it is."""
     temporary = temporary_name(path)
     with writing(path):
         if not path.parent.is_dir():
             path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with temporary.open("wb") as file:
-                file.writelines(pieces)
+            yield temporary
             if not (path.is_file() and filecmp.cmp(temporary, path, shallow=False)):
                 os.replace(temporary, path)
         finally:

@@ -131,7 +131,8 @@ def test_abide_yale_gives_its_known_answer(tmp_path, cli):
     )
     edges, regions = tsv(one(tmp_path, "*edgewise_edges.tsv")), tsv(one(tmp_path, "*sparcd_regions.tsv"))
     top = edges.loc[edges["statistic"].abs().idxmax()]
-    assert "2501, 2502, 3455, 3701" in run.err
+    assert "4 regions" in run.err
+    assert not {2501, 2502, 3455, 3701} & set(regions["name"])
     assert (len(regions), (edges["statistic"].abs() > 3.1).sum(), edges["significant"].sum()) == (107, 10, 0)
     assert (top["region_a"], top["region_b"], round(top["statistic"], 4)) == (2002, 2802, 3.5084)
     labels, scores = (
