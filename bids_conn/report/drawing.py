@@ -36,7 +36,7 @@ _STYLE: Any = {
     "axes.titley": 1.0,  # or each drawing measures every tick to place the title
     "axes.linewidth": 0.6,
     "axes.labelpad": 2,
-    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.limits": (-6, 6),
     "lines.linewidth": 1.1,
     "lines.markersize": 3.5,
     "legend.fontsize": SMALL,

@@ -15,6 +15,7 @@ _LEADING_COLUMNS = (
     "network", "n_regions", "n_edges", "min_true_edges", "p_adjusted", "significant",
     "mean_effect", "mean_effect_unadjusted", "mean_correlation", "regions",
 )  # fmt: skip
+_ONLY_IN_THE_FILE = ["null_mean", "null_sd", "autocorrelation_first", "autocorrelation_second"]
 _TITLES = {
     "regions": "Regions",
     "networks": "Networks",
@@ -40,6 +41,8 @@ def result_tables(stored: StoredMethod) -> Iterator[PageTable]:
             table = _follow_ups(stored, table)
         elif {"p", "p_adjusted", "statistic"} <= set(table) and name != "sizes":
             table = strongest_first(table)
+        if name == "regions":
+            table = table.drop(columns=_ONLY_IN_THE_FILE, errors="ignore")
         if "regions" in table:
             leading = [column for column in _LEADING_COLUMNS if column in table]
             table = table[leading + [column for column in table if column not in leading]]

@@ -98,6 +98,7 @@ def people_plots(stored: StoredMethod) -> Iterator[PeoplePlot]:
             n_edges = about[column]["Edges"]
             mean = f"mean of {counted(n_edges, 'edge')}" * (total > 1)
             mean += f" of {total}, those of the prevailing sign" * (n_edges < total)
+            mean += ", among its most changed" * (name == "sparcd")
             note = capitalised("; ".join(filter(None, (mean, evidence))))
             yield _plot(title, note, scores[column].to_numpy(float), arrangement, y_label)
 

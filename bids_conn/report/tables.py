@@ -45,6 +45,11 @@ _HEADINGS = {
     "participant_id": "Participant",
     "mean_fd": "Mean displacement (mm)",
     "n_volumes": "Kept volumes",
+    "n_permutations": "Permutations",
+    "n_studies": "Studies",
+    "n_found": "With a finding",
+    "low": "95% from",
+    "high": "95% to",
     "n_runs": "Runs",
     "n_missing": "People without it",
 }
@@ -87,7 +92,8 @@ class PageTable:
 
 def _cell(column: str, value: Any, not_grey: set[str]) -> str:
     if isinstance(value, bool):
-        return '<td class="n yes">yes</td>' if value else '<td class="n no">no</td>'
+        word = "yes" if value else "no"
+        return f'<td class="n {"significant " * (column == "significant")}{word}">{word}</td>'
     if isinstance(value, int | float):
         is_p = column == "p" or column.startswith("p_")
         return f'<td class="n">{escape(p_text(value)) if is_p else number_text(value)}</td>'

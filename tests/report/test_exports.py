@@ -6,7 +6,7 @@ import nibabel
 import numpy as np
 import pandas as pd
 import pytest
-from nibabel.cifti2 import BrainModelAxis
+from nibabel.cifti2 import BrainModelAxis, Cifti2Image, LabelAxis, SeriesAxis
 
 from bids_conn import Design, nbs
 from bids_conn.atlases.atlas import Atlas
@@ -88,3 +88,22 @@ def test_programs_can_still_draw_their_own_figures():
     drawing.name_ticks(axes, ["one", "two"])
     assert [label.get_text() for label in axes.get_yticklabels()] == ["one", "two"]
     assert drawing.png(figure, dpi=20).startswith(b"\x89PNG")
+
+
+def test_cifti_scans_end_in_a_map_of_their_findings(toy, rng):
+    surface, owners = BrainModelAxis.from_surface(np.arange(10), 12, "CortexLeft"), np.repeat([5, 4, 3, 2, 1], 2)
+    labels = LabelAxis(["A"], [{value: (f"r{value}", (1, 0, 0, 1)) for value in range(6)}])
+    Cifti2Image(owners[None].astype(np.float32), (labels, surface)).to_filename(atlas := toy.folder / "A.dlabel.nii")
+    for person in range(12):
+        series = rng.normal(100, 1, (60, 6))
+        series[:, 1:4] += 3 * (person % 2) * rng.standard_normal((60, 1))
+        stem = toy.root / f"sub-{person:02}/func/sub-{person:02}_task-rest_space-fsLR_den-91k_bold"
+        stem.parent.mkdir(parents=True)
+        Cifti2Image(series[:, owners], (SeriesAxis(0, 2, 60), surface)).to_filename(f"{stem}.dtseries.nii")
+        stem.with_suffix(".json").write_text('{"RepetitionTime": 2}')
+    people = pd.DataFrame({"participant_id": [f"sub-{one:02}" for one in range(12)], "group": ["a", "b"] * 6})
+    people.to_csv(toy.root / "participants.tsv", sep="\t", index=False)
+    toy.participant("--atlases", atlas, "--denoise", "none")
+    toy.group("--contrast", "group:b,a", "--method", "nbs", "--nbs-threshold", "8")
+    assert nibabel.load(one(toy.out, "*nbs_findings.dscalar.nii")).get_fdata().tolist() == [[0] * 4 + [2] * 6]
+    assert "findings.pconn.nii" in one(toy.out, "index.html").read_text("utf-8")

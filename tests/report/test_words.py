@@ -10,7 +10,9 @@ from bids_conn.cli.main import main
 from bids_conn.outputs.record import DesignRecord, TaskDependence, read_analysis
 from bids_conn.report import claims
 from bids_conn.report.answer import answer_of
+from bids_conn.report.drawing import drawing
 from bids_conn.report.explorer import _three_digits
+from bids_conn.report.figures import pard
 from bids_conn.report.stored import StoredAtlas
 from bids_conn.report.study import Study
 from bids_conn.report.words import p_text
@@ -101,3 +103,12 @@ def test_each_design_has_its_own_words(folder, design, question, positive):
     analysis = read_analysis(folder)
     study = Study(analysis, replace(analysis.atlases[0], design=DesignRecord(**design)))
     assert (study.question, study.signs[0]) == (question, positive)
+
+
+@pytest.mark.parametrize(("criterion", "best"), [([1, 4, 2.5], "here 2."), ([], None)])
+def test_pards_spectral_search_shows_the_number_of_clusters_that_it_took(folder, criterion, best):
+    method = stored(folder).methods[0]
+    method.result.arrays["spectral_criterion"] = np.array(criterion, float)
+    with drawing():
+        _, *extra = pard.figures(method)
+    assert [best in one.caption for one in extra] == [True] * bool(best)

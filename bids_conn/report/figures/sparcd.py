@@ -25,7 +25,7 @@ def figures(stored: StoredMethod) -> Iterator[Drawn]:
 def _scores(stored: StoredMethod) -> Drawn:
     table, layout, run = stored.result.tables["regions"], stored.atlas.layout, stored.record.run
     figure = Figure((TWO_COLUMNS, 2.6))
-    scores = plot(figure, (0.55, 0.7, 4.3, 1.65), "Scores over the null band", y="Score")
+    scores = plot(figure, (0.55, 0.7, 4.2, 1.65), "Scores over the null band", y="Score")
     band(
         scores, np.arange(len(table)), 0, table["null_q95"].to_numpy()[layout.order], "95% of permutations", step="mid"
     )
