@@ -15,7 +15,7 @@ _N_VOLUMES = 120
 # The planted signal grows with time in both arms, so only the interaction shows what the drug adds.
 _STRENGTHS = {
     "placebo": {"pre": 0.2, "post": 0.3, "followup": 0.3},
-    "drug": {"pre": 0.2, "post": 0.55, "followup": 0.5},
+    "drug": {"pre": 0.2, "post": 0.7, "followup": 0.6},
 }
 _COLUMNS = {
     "arm": {"LongName": "Treatment arm", "Levels": {"drug": "Drug", "placebo": "Placebo"}},

@@ -94,6 +94,6 @@ def test_format_1_is_read_with_the_rules_that_it_ran_under(tmp_path):
 
 def test_a_damaged_record_is_named(tmp_path):
     text = (ROOT / "tests/data/format-1/group/stored/analysis.json").read_text()
-    (tmp_path / "analysis.json").write_text(text.replace('"People": 6', '"People": "six"'))
-    with pytest.raises(InvalidDatasetError, match=r"analysis.json is damaged.*People"):
+    (tmp_path / "analysis.json").write_text(text.replace('"Regions": 6', '"Regions": "six"'))
+    with pytest.raises(InvalidDatasetError, match=r"analysis.json is damaged.*Regions"):
         read_analysis(tmp_path)

@@ -70,18 +70,19 @@ class Killed(BaseException):
 
 def fail_at(monkeypatch, step, trouble):
     """Make the step-th write stop halfway. A kill also stops all cleaning up."""
-    write, calls = Path.write_bytes, iter(range(10**6))
+    open_file, calls = Path.open, iter(range(10**6))
 
-    def failing(path, content):
-        if next(calls) < step:
-            return write(path, content)
-        write(path, content[: len(content) // 2])
+    def failing(path, mode="r", *rest, **options):
+        if mode != "wb" or next(calls) < step:
+            return open_file(path, mode, *rest, **options)
+        with open_file(path, mode) as file:
+            file.write(b"half")
         if isinstance(trouble, Killed):
             monkeypatch.setattr(Path, "unlink", lambda *_, **__: None)
             monkeypatch.setattr("shutil.rmtree", lambda *_, **__: None)
         raise trouble
 
-    monkeypatch.setattr(Path, "write_bytes", failing)
+    monkeypatch.setattr(Path, "open", failing)
 
 
 @pytest.mark.parametrize(
