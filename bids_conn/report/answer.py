@@ -92,7 +92,8 @@ def _detail(lead: StoredMethod) -> Iterator[str]:
     place = f"In {atlas.record.atlas}, " * (len(atlas.analysis.atlases) > 1)
     found = f"{place}{lead.method.title} finds {claims.count_text(lead)}{f', {direction}' * bool(direction)}"
     if lead.is_description:
-        yield f"The largest joins {atlas.layout.listed(max((one.regions for one in lead.findings), key=len), 4)}."
+        largest = max(lead.findings, key=lambda one: len(one.regions))
+        yield f"The largest joins {atlas.layout.listed(largest.regions, 4)}."
     elif lead.record.method == "cnbs" or not lead.is_widespread:
         yield f"{found}: {claims.where(lead, 4)}."
     else:

@@ -104,8 +104,8 @@ def row_of_boxes(count: int, height: float, width: float = TWO_COLUMNS) -> tuple
 def write(figure: Figure, x: float, y: float, text: str, **style: Any) -> None:
     """Small text at a place in inches."""
     across, up = figure.get_size_inches()
-    style = {"fontsize": SMALL, "va": "center"} | style
-    figure.text(x / across, y / up, text, **style)
+    style.setdefault("fontsize", SMALL)
+    figure.text(x / across, y / up, text, va="center", **style)
 
 
 def name_rows(axes: Any, names: Sequence[str], rows: Iterable[float] | None = None, pad: float = 0.05) -> None:
