@@ -43,7 +43,8 @@ def table() -> str:
     rows = [
         [name, len(own), *_cells(_results(list(own["series"]), design))] for name, (own, design) in contrasts.items()
     ]
-    hand_foot = task.untouched_results(task.HAND_FOOT, "fir")
+    # The task studies deal their modules arbitrarily, which serves only for null rates.
+    hand_foot = {name: one for name, one in task.untouched_results(task.HAND_FOOT, "fir").items() if name != "cnbs"}
     rows.append(["Right hand against right foot (HCP)", len(real_data.hcp()[0]), *_cells(hand_foot)])
     return markdown(["Difference", "People", *NAMES, "`OverallP`"], rows)
 

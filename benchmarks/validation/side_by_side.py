@@ -88,10 +88,10 @@ def _sparcd_outcomes(name: str) -> Array:
 
 
 def _every_rule(rng: np.random.Generator, name: str) -> list[list[float]]:
-    """One set of permutations serves every rule, since all are made from the same scores."""
+    """One set of permutations serves every rule, since all are made from the same scores. Spectra are not matched."""
     study = SERIES_SETTINGS[name](rng)
     n_rows, _, n_regions = study.data.shape
-    scorer = Scorer(Distances(prepare(study.data, True)), study.design, SparcdOptions(), n_regions)
+    scorer = Scorer(Distances(prepare(study.data, True)), study.design, SparcdOptions(match_spectra=False), n_regions)
     by_rule = []
     for order in [np.arange(n_rows), *shuffles(study.design.blocks, PERMUTATIONS, rng).rows]:
         scores = Operators(*scorer.graphs(order)).scores(1, n_regions - 1)
