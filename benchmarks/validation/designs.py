@@ -71,7 +71,10 @@ NULLS: dict[str, tuple[Make, Change]] = {
     "20 against 20 pairs of siblings": (studies.families, unrelated),
     "Families of one to three": (partial(studies.families, sizes=(1, 2, 3), shared=0.5), unrelated),
     "Arm × 3 sessions, 25 + 25, a quarter of sessions missing": (studies.trial, one_arm),
-    "The same, 12 + 40; the 12 keep a third of each session": (partial(studies.trial, sizes=(12, 40), share=1 / 3), pooled),
+    "The same, 12 + 40; the 12 keep a third of each session": (
+        partial(studies.trial, sizes=(12, 40), share=1 / 3),
+        pooled,
+    ),
     "Arm × 2 sessions, likewise 12 + 40, none missing": (
         partial(studies.trial, sizes=(12, 40), share=1 / 3, n_sessions=2, missing=0),
         pooled,
@@ -81,18 +84,28 @@ NULLS: dict[str, tuple[Make, Change]] = {
     "Skewed edges, 15 against 60": (studies.skewed, flipped),
     "Every edge +0.15, globally adjusted": (partial(studies.global_shift, shift=0.15), regressed),
     "A signal of 0.4 SD in all regions, globally adjusted": (partial(studies.global_shift, signal=0.4), regressed),
-}  # fmt: skip
+}
 # Where the ordinary test is valid too: the study, the effect's size, our route and the ordinary one.
 POWERS: dict[str, tuple[Make, float, Change, Change]] = {
     "Sandwich, 30 against 30": (partial(studies.two_groups, sizes=(30, 30), share=1), 0.1, robust, pooled),
     "Sandwich, 15 against 60": (partial(studies.two_groups, share=1), 0.11, robust, pooled),
     "Sandwich, groups of 10, 20 and 40": (partial(studies.three_groups, shares=(1, 1, 1)), 0.11, robust, pooled),
-    "Families of one to three, who share nothing": (partial(studies.families, sizes=(1, 2, 3), shared=0), 0.085, as_it_is, unrelated),
+    "Families of one to three, who share nothing": (
+        partial(studies.families, sizes=(1, 2, 3), shared=0),
+        0.085,
+        as_it_is,
+        unrelated,
+    ),
     "Dropouts, 25 + 25": (studies.trial, 0.17, as_it_is, pooled),
     "Dropouts, 12 + 40": (partial(studies.trial, sizes=(12, 40)), 0.2, as_it_is, pooled),
     "Global adjustment's safeguard, no shift": (studies.global_shift, 0.1, as_it_is, regressed),
-    "Global adjustment's safeguard, beside +0.15": (partial(studies.global_shift, shift=0.15), 0.1, as_it_is, regressed),
-}  # fmt: skip
+    "Global adjustment's safeguard, beside +0.15": (
+        partial(studies.global_shift, shift=0.15),
+        0.1,
+        as_it_is,
+        regressed,
+    ),
+}
 
 
 def any_finding(rng: np.random.Generator, make: Make, change: Change = as_it_is) -> list[bool]:

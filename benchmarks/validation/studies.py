@@ -95,7 +95,7 @@ def three_groups(rng: np.random.Generator, shares: tuple[float, ...] = (1 / 6, 1
 
 
 def families(rng: np.random.Generator, sizes: tuple[int, ...] = (2,), shared: float = 0.2, count: int = 40) -> Study:
-    """Half of the families are cases. This share of each connectome's variance comes from one that its family shares."""
+    """Half of the families are cases. This share of each connectome's variance is common to its family."""
     family = np.repeat(np.arange(count), np.resize(sizes, count))
     is_case = (rng.permutation(count) < count // 2)[family]
     left = fisher_matrices(scans(rng, len(family) + count))
