@@ -6,8 +6,11 @@ from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
 
+import numpy as np
 import pytest
 
+import bids_conn
+from bids_conn import Design, simulate
 from bids_conn.cli import parser
 
 RELEASED = json.loads((Path(__file__).parent / "data" / "released-0.1.0.json").read_text())
@@ -29,3 +32,25 @@ def test_calls_take_the_same_arguments(path):
 @pytest.mark.parametrize("name", RELEASED["flags"])
 def test_flags_are_still_known(name):
     assert set(RELEASED["flags"][name]) <= set(getattr(parser, name)()._option_string_actions)
+
+
+@pytest.mark.parametrize("case", RELEASED["numbers"])
+def test_balanced_designs_keep_their_numbers(case):
+    """0.1.0 gave these sums of the statistics, the corrected p-values and the permuted maxima."""
+    method, kind = case.split()
+    rng, row = np.random.RandomState(0), np.arange(24)  # this generator's stream is frozen
+    series = rng.standard_normal((24, 60, 10))
+    series[:12, :, :4] += 0.5 * rng.standard_normal((12, 60, 1))
+    age = rng.standard_normal(24)
+    design = {
+        "groups": Design.between(row < 12, age, row % 2),
+        "slope": Design.between(age - row / 4),
+        "paired": Design.within(row % 12, row < 12, age),
+    }[kind]
+    regress = {"global_adjustment": "regress"}
+    as_released = {"pard": regress, "ddt": regress, "sparcd": {"match_spectra": False}}.get(method, {})
+    data = series if method == "sparcd" else simulate.fisher_matrices(series)
+    result = getattr(bids_conn, method)(data, design, n_permutations=199, **as_released)
+    table = result.claims
+    found = [table["statistic"].abs().sum(), table.get("p_fwe", table["p_adjusted"]).sum()]
+    assert [*found, np.sum(result.arrays.get("null_maxima", 0))] == pytest.approx(RELEASED["numbers"][case], rel=1e-6)

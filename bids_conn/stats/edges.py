@@ -31,7 +31,7 @@ class EdgeModel:
     are each edge's own, and NaN there; under an F test, ``t`` holds F.
 
     The global adjustment adds each row's mean over all edges to the covariates. The scores and ``p_confirmed``
-    then allow for `global_check`, whose models' scores are ``r_parts``, and the mean's subtraction is what is permuted.
+    then allow for `global_check`, whose models' scores are ``r_parts``, and the first of those is what is permuted.
     "regress" leaves this safeguard out.
     """
 
@@ -61,8 +61,8 @@ class EdgeModel:
         }  # fmt: skip
         self.tests = ColumnTests.of(design, tail, variance, min_present)
         self.level = data.levels()
-        self.fit, permuted, self._resampler = self._fitted(global_adjustment)
-        self.tested = ~np.isnan(self.fit.statistic + permuted.statistic)
+        self.fit, fits, self._resampler = self._fitted(global_adjustment)
+        self.tested, permuted = ~np.isnan(self.fit.statistic + fits[0].statistic), fits[0]
         if not self.tested.any():
             raise DataError(
                 f"No edge is present in {min_present:.0%} of every group. Lower --min-present, or leave out the people "
@@ -71,9 +71,9 @@ class EdgeModel:
         self.model, self.df, self.scale = self.fit.model, permuted.full_df, Scale(permuted.full_df, tail)
         self.t, self.p = self.fit.statistic, self.fit.p
         self.effect, self.standard_error = self.fit.effect, self.fit.standard_error
-        self.r_parts, self.p_confirmed = [self._scores(permuted)], self.p
-        if permuted is not self.fit:
-            self.r_parts, self.p_confirmed = self._globally_checked(permuted)
+        self.r_parts = [self._scores(fit) for fit in fits]
+        p = np.max([0.5 * global_check.disagree(self.r_parts), *(fit.p for fit in fits)], axis=0)
+        self.p_confirmed = np.where(self.tested, p, np.nan) if _is_checked(global_adjustment) else self.p
         self.r = global_check.weakest(self.r_parts, self.df)
 
     @cached_property
@@ -142,8 +142,8 @@ class EdgeModel:
             columns["effect_unadjusted"] = self.unadjusted.effect
         return columns if self.p_confirmed is self.p else columns | {"p_confirmed": self.p_confirmed}
 
-    def _fitted(self, global_adjustment: bool | str) -> tuple[ColumnFit, ColumnFit, Resampler]:
-        """The fit that is reported, the one that is permuted, and its resampler."""
+    def _fitted(self, global_adjustment: bool | str) -> tuple[ColumnFit, list[ColumnFit], Resampler]:
+        """The fit that is reported, those that the scores come from, and the resampler of the first of these."""
         design, tests, edges = self.design, self.tests, self.data.edges
         precision = np.dtype(wild.PRECISION if tests.robust else float)
         limits.check_memory(
@@ -152,35 +152,38 @@ class EdgeModel:
         )
         values = design.per_person(edges)
         reported = design.regression(self.level if global_adjustment else None)
-        subtracts = global_adjustment not in (False, "regress")
-        regression, less = (design.regression(), design.per_person(self.level)) if subtracts else (reported, None)
-        residuals = np.zeros(values.shape, precision)
-        permuted = tests.fit(values, regression, less, residuals)
-        fit = tests.fit(values, reported) if subtracts else permuted
-        untested = np.isnan(fit.statistic + permuted.statistic)
+        residuals, regression = np.zeros(values.shape, precision), reported
+        if _is_checked(global_adjustment):
+            plain, level = design.regression(), design.per_person(self.level)
+            slopes = global_check.shared_signal_slopes(self.data.mean())
+            fitters = [
+                partial(tests.fit, values, plain, level),
+                partial(tests.fit, values, plain, level, slopes=slopes),
+                partial(tests.fit, values, reported),
+            ]
+            every = [fitters[0](residuals=residuals), fitters[1](), fitters[2]()]
+            kept = global_check.fitting([one.root for one in every], ~np.isnan(every[2].statistic))
+            if kept[0]:  # the null must be that of a model which bounds the scores
+                fitters[kept[0]](residuals=residuals)
+            fit, fits, regression = every[2], [every[one] for one in kept], reported if kept[0] == 2 else plain
+        else:
+            fits = [fit := tests.fit(values, reported, residuals=residuals)]
+        untested = np.isnan(fit.statistic + fits[0].statistic)
         residuals[:, untested] = 0
         patterns = [one for one in tests.patterns(values, regression) if not untested[one.columns[0]]]
-        return fit, permuted, resampler(tests, regression, permuted, residuals, patterns)
+        return fit, fits, resampler(tests, regression, fits[0], residuals, patterns)
 
     def _scores(self, fit: ColumnFit) -> Array:
         return Converter.of(self.design.n_terms, fit.df, self.df)(fit.root) * self.tested
-
-    def _globally_checked(self, subtracted: ColumnFit) -> tuple[list[Array], Array]:
-        design, slopes = self.design, global_check.shared_signal_slopes(self.data.mean())
-        values, level = design.per_person(self.data.edges), design.per_person(self.level)
-        fits = [self.fit, subtracted, self.tests.fit(values, design.regression(), level, slopes=slopes)]
-        scores = [self._scores(fit) for fit in fits]
-        kept = global_check.fitting(scores, self.tested)
-        parts, p = [scores[one] for one in kept], np.max([fits[one].p for one in kept], axis=0)
-        return parts, np.where(self.tested, np.maximum(p, 0.5 * global_check.disagree(parts)), np.nan)
-
-    def _weaker(self, first: Array, second: Array, p: Array) -> tuple[Array, Array]:
-        return global_check.weakest([first, second], self.df), p
 
     @property
     def t_equivalent(self) -> Array:
         """The scores as t values."""
         return t_from_r(self.r, self.df)
+
+
+def _is_checked(global_adjustment: bool | str) -> bool:
+    return global_adjustment not in (False, "regress")
 
 
 def design_summary(tests: ColumnTests, fit: ColumnFit, source: Resampler) -> dict[str, Any]:

@@ -25,7 +25,7 @@ def shared_signal_slopes(mean_edges: Array) -> Array:
 
 def fitting(scores: Sequence[Array], tested: Array) -> list[int]:
     """The positions of the models that explain the difference about as well as any."""
-    typical = np.array([np.median(np.abs(r[tested])) for r in scores])
+    typical = np.array([np.median(np.abs(r[tested])) if tested.any() else 0 for r in scores])
     return list(np.flatnonzero(typical <= MISFIT * typical.min()))
 
 
