@@ -10,8 +10,9 @@ from bids_conn.arrays import Array
 from bids_conn.errors import DataError, UsageError
 from bids_conn.stats.design import Design
 from bids_conn.stats.linear import LinearModel, Regression
-from bids_conn.stats.sandwich import Sandwich, sphericity
+from bids_conn.stats.sandwich import Sandwich
 from bids_conn.stats.scale import TAILS, check_tail
+from bids_conn.stats.sphericity import corrected_p
 from bids_conn.stats.variance import choose_variance
 
 MIN_PRESENT = 0.8
@@ -154,16 +155,15 @@ class ColumnTests:
         beta, n_terms = model.contrasts.T @ unit, self.design.n_terms
         explained = (beta**2).sum(axis=0)
         variance = pooled = np.maximum(1 - explained, _LEAST_VARIANCE) / model.df
-        epsilon: Array | float = 1.0
         if sandwich:
             variances = sandwich.variances(unit - model.contrasts @ beta)
-            epsilon = 1.0 if self.assumes_sphericity else sphericity(variances, df)
             if self.robust:
                 variance = np.maximum(np.einsum("cjj->c", variances) / n_terms, _LEAST_VARIANCE / model.df)
         fit.spread[part] = norms * np.sqrt(pooled)
         if n_terms > 1:
             fit.statistic[part] = f = explained / n_terms / variance
-            fit.p[part], fit.partial_r[part] = special.fdtrc(n_terms * epsilon, df * epsilon, f), np.sqrt(explained)
+            fit.p[part] = special.fdtrc(n_terms, df, f) if self.assumes_sphericity else corrected_p(f, variances, df)
+            fit.partial_r[part] = np.sqrt(explained)
             return unit
         fit.statistic[part] = t = beta[0] / np.sqrt(variance)
         side = TAILS[self.tail]

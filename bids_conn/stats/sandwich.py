@@ -54,11 +54,3 @@ class Sandwich:
         """(columns, terms, terms): the contrasts' covariance, from the full model's residuals."""
         scores = (self.scoring @ residuals).reshape(-1, self.n_terms, residuals.shape[1])
         return np.einsum("ujc,ukc->cjk", scores, scores)
-
-
-def sphericity(variances: Array, df: float) -> Array:
-    """Huynh and Feldt's (1976) ε, by which an F test's degrees of freedom shrink where its terms vary unequally."""
-    n_terms = variances.shape[1]
-    rank = np.einsum("cjj->c", variances) ** 2 / np.maximum((variances**2).sum(axis=(1, 2)), 1e-300)
-    each = df / n_terms
-    return np.clip(((each + 1) * rank - 2) / (n_terms * np.maximum(each - rank, 1e-12)), 1 / n_terms, 1)

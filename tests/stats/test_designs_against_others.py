@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from scipy import linalg, stats
+from scipy import integrate, linalg, stats
 from statsmodels.stats.anova import AnovaRM, anova_lm
 from statsmodels.stats.oneway import anova_oneway
 
 from bids_conn import Design, edgewise, simulate
 from bids_conn.stats.connectomes import Connectomes
 from bids_conn.stats.edges import EdgeModel
+from bids_conn.stats.sphericity import corrected_p
 from bids_conn.stats.student import two_sided_p
 
 N = 48
@@ -213,3 +214,13 @@ def test_flipping_a_person_flips_all_their_sessions(y, people, variance):
     for draw, r in zip(draws, model.permuted_r(draws), strict=True):
         flipped = EdgeModel(Connectomes(y * draw[people["person"], None], 4), design, variance=variance)
         np.testing.assert_allclose(r, flipped.r, atol=1e-5)
+
+
+def test_the_far_tail_of_an_f_with_unequal_terms_is_the_exact_one():
+    """Two terms of known variances 0.9 and 0.1: the tail is one integral."""
+    f = np.array([10.0, 14, 18])
+    exact = [
+        integrate.quad(lambda z, one=one: 2 * stats.norm.pdf(z) * stats.chi2.sf((one - 0.1 * z * z) / 0.9, 1), 0, 9)[0]
+        for one in f
+    ]
+    np.testing.assert_allclose(corrected_p(f, np.tile(np.diag([0.9, 0.1]), (3, 1, 1)), 1e7), exact, rtol=0.12)
