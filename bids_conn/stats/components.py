@@ -3,10 +3,10 @@
 import numpy as np
 
 from bids_conn.arrays import Array
-from bids_conn.stats.jit import kernel
+from bids_conn.stats.jit import inner, kernel
 
 
-@kernel
+@inner
 def find_root(parent: Array, node: int) -> int:
     while parent[node] != node:
         parent[node] = parent[parent[node]]
@@ -20,7 +20,7 @@ def component_labels(n_nodes: int, first: Array, second: Array) -> Array:
     parent = np.arange(n_nodes)
     for edge in range(len(first)):
         a, b = find_root(parent, first[edge]), find_root(parent, second[edge])
-        parent[max(a, b)] = min(a, b)
+        parent[a if a > b else b] = b if a > b else a
     for node in range(n_nodes):
         parent[node] = find_root(parent, node)
     return parent

@@ -5,19 +5,22 @@ import numpy as np
 from bids_conn.arrays import Array
 from bids_conn.methods.pard.scores import parsimony, within_totals
 from bids_conn.stats.components import component_labels
-from bids_conn.stats.jit import kernel
+from bids_conn.stats.jit import inner, kernel
 
 MAX_SWEEPS = 100
 
 
-@kernel
 def greedy_partition(weights: Array) -> Array:
-    labels = _best_merge_level(weights)
-    _move_regions(weights, labels)
+    # The kernels compile in half the time when they allocate nothing.
+    n = len(weights)
+    partner, kept, absorbed = np.empty((3, n), np.int64)
+    level = _merge(weights.copy(), np.ones(n), partner, np.empty(n), kept, absorbed)
+    labels = component_labels(n, kept[:level], absorbed[:level])
+    _move_regions(weights, labels, np.zeros(n), np.empty(n))
     return labels
 
 
-@kernel
+@inner
 def _best_partner(between: Array, size: Array, cluster: int) -> tuple[int, float]:
     partner, best = -1, 0.0
     for other in range(len(size)):
@@ -30,20 +33,20 @@ def _best_partner(between: Array, size: Array, cluster: int) -> tuple[int, float
 
 
 @kernel
-def _best_merge_level(weights: Array) -> Array:
-    n = len(weights)
-    between, size = weights.copy(), np.ones(n)
-    partner, partner_mean = np.empty(n, np.int64), np.empty(n)
+def _merge(between: Array, size: Array, partner: Array, partner_mean: Array, kept: Array, absorbed: Array) -> int:
+    """Record every merge in ``kept`` and ``absorbed``, and return how many of them give the best J."""
+    n = len(between)
     for cluster in range(n):
         partner[cluster], partner_mean[cluster] = _best_partner(between, size, cluster)
-    kept, absorbed = np.empty(n, np.int64), np.empty(n, np.int64)
     total = pairs = best_score = 0.0
     best_level = 0
     for level in range(n - 1):
-        chosen = np.argmax(partner_mean)
+        chosen = 0
+        for cluster in range(n):
+            chosen = cluster if partner_mean[cluster] > partner_mean[chosen] else chosen
         if partner_mean[chosen] <= 0:
             break
-        a, b = min(chosen, partner[chosen]), max(chosen, partner[chosen])
+        a, b = (chosen, partner[chosen]) if chosen < partner[chosen] else (partner[chosen], chosen)
         kept[level], absorbed[level] = a, b
         total += between[a, b]
         pairs += size[a] * size[b]
@@ -56,22 +59,22 @@ def _best_merge_level(weights: Array) -> Array:
         between[a, a] = 0.0
         # A merged mean lies between its parts', so other clusters keep their partners.
         for other in range(n):
-            if other in (a, b) or partner[other] in (a, b):
+            if other == a or other == b or partner[other] == a or partner[other] == b:  # noqa: SIM109
                 partner[other], partner_mean[other] = _best_partner(between, size, other)
-    return component_labels(n, kept[:best_level], absorbed[:best_level])
+    return best_level
 
 
 @kernel
-def _move_regions(weights: Array, labels: Array) -> None:
+def _move_regions(weights: Array, labels: Array, size: Array, link: Array) -> None:
     n = len(labels)
-    size, link = np.zeros(n), np.empty(n)
     for label in labels:
         size[label] += 1
     total, pairs = within_totals(weights, labels)
     for _ in range(MAX_SWEEPS):
         moved = False
         for region in range(n):
-            link[:] = 0.0
+            for label in range(n):
+                link[label] = 0.0
             for other in range(n):
                 link[labels[other]] += weights[region, other]
             home = labels[region]

@@ -4,94 +4,112 @@ import numpy as np
 
 from bids_conn.arrays import Array
 from bids_conn.stats.components import find_root
-from bids_conn.stats.jit import kernel
+from bids_conn.stats.jit import inner, kernel
 
 Settings = tuple[float, float, float, int, float]  # df, e, h, steps, start
+# Made outside the kernels, which then compile in half the time. Each is as long as any count that indexes it.
+Scratch = tuple[Array, Array, Array, Array, Array, Array, Array, Array, Array, Array]
 
 
-@kernel
 def largest_scores(first: Array, second: Array, settings: Settings, r: Array) -> Array:
-    largest = np.zeros(len(r))
-    for draw in range(len(r)):
-        for kept in _strong_edges(r[draw], settings):
-            for score in _one_sign(first, second, settings, r[draw], kept):
-                largest[draw] = max(largest[draw], score)
-    return largest
+    return _run(first, second, settings, r)[0]
 
 
 def edge_scores(first: Array, second: Array, settings: Settings, r: Array) -> Array:
-    scores = np.zeros(len(r))
-    for kept in _strong_edges(r, settings):
-        scores[kept] = _one_sign(first, second, settings, r, kept)
-    return scores
+    return _run(first, second, settings, r[None])[1]
+
+
+def _run(first: Array, second: Array, settings: Settings, r: Array) -> tuple[Array, Array]:
+    """Each row's largest score, and for a single row, every edge's."""
+    size = max(r.shape[1], settings[3]) + 2
+    whole, real = np.empty((8, size), np.int64), np.empty((4, size))
+    largest, scores = np.zeros(len(r)), np.zeros(r.shape[1])
+    _score_rows(
+        first, second, settings, np.ascontiguousarray(r), whole[0], whole[1], (*whole[2:], *real), largest, scores
+    )
+    return largest, scores
 
 
 @kernel
-def _strong_edges(r: Array, settings: Settings) -> tuple[Array, Array]:
-    df, start = settings[0], settings[4]
+def _score_rows(
+    first: Array,
+    second: Array,
+    settings: Settings,
+    r: Array,
+    positive: Array,
+    negative: Array,
+    scratch: Scratch,
+    largest: Array,
+    scores: Array,
+) -> None:
+    df, start, own = settings[0], settings[4], scratch[9]
     cutoff = start / np.sqrt(start * start + df)
-    positive, negative = np.empty(len(r) + 1, np.int64), np.empty(len(r) + 1, np.int64)
-    n_positive = n_negative = 0
-    for edge in range(len(r)):  # without branches, which would be mispredicted
-        positive[n_positive] = negative[n_negative] = edge
-        n_positive += r[edge] > cutoff
-        n_negative += r[edge] < -cutoff
-    return positive[:n_positive], negative[:n_negative]
+    for draw in range(len(r)):
+        n_positive = n_negative = 0
+        for edge in range(r.shape[1]):  # without branches, which would be mispredicted
+            positive[n_positive] = negative[n_negative] = edge
+            n_positive += r[draw, edge] > cutoff
+            n_negative += r[draw, edge] < -cutoff
+        for sign in range(2):
+            kept = negative[:n_negative] if sign else positive[:n_positive]
+            _one_sign(first, second, settings, r[draw], kept, scratch)
+            for i in range(len(kept)):
+                scores[kept[i]] = own[i]
+                largest[draw] = own[i] if own[i] > largest[draw] else largest[draw]
 
 
-@kernel
-def _one_sign(first: Array, second: Array, settings: Settings, r: Array, kept: Array) -> Array:
+@inner
+def _one_sign(first: Array, second: Array, settings: Settings, r: Array, kept: Array, scratch: Scratch) -> None:
     """Add edges from the strongest down. Each makes a component that lasts until the next edge joins it."""
     df, e, h, steps, start = settings
-    n_kept = len(kept)
-    t, top = np.empty(n_kept), start
+    level, place, order, parent, newest, successor, t, integral, extent, scores = scratch
+    n_kept, top = len(kept), start
     for i in range(n_kept):
-        t[i] = abs(r[kept[i]]) * np.sqrt(df / max(1 - r[kept[i]] ** 2, 1e-14))
-        top = max(top, t[i])
-    scores = np.zeros(n_kept)
+        left = 1 - r[kept[i]] * r[kept[i]]
+        t[i] = abs(r[kept[i]]) * np.sqrt(df / (left if left > 1e-14 else 1e-14))
+        top = t[i] if t[i] > top else top
+        successor[i], extent[i], scores[i] = -1, 1.0, 0.0
     if top <= start:
-        return scores
+        return
     step = (top - start) / steps
-    integral = np.zeros(steps + 1)
+    integral[0] = 0.0
     for k in range(1, steps + 1):
         height = start + k * step
         integral[k] = integral[k - 1] + (height * height if h == 2 else height**h) * step
-    level = np.empty(n_kept, np.int64)
     for i in range(n_kept):
-        level[i] = max(int((t[i] - start) / step + 1e-9), 0)
-    order = _descending(level, steps)
+        level[i] = int((t[i] - start) / step + 1e-9) if t[i] > start else 0
+    _sort_descending(level[:n_kept], steps, place, order)
 
-    parent = np.arange(second[-1] + 1)
-    newest = np.full(len(parent), -1)
-    successor, extent = np.full(n_kept, -1), np.ones(n_kept)
-    for i in order:
+    for region in range(second[-1] + 1):
+        parent[region], newest[region] = region, -1
+    for position in range(n_kept):
+        i = order[position]
         a, b = find_root(parent, first[kept[i]]), find_root(parent, second[kept[i]])
         for root in (a, b):
             if newest[root] >= 0:
                 successor[newest[root]] = i
                 extent[i] += extent[newest[root]]
                 newest[root] = -1
-        parent[max(a, b)] = min(a, b)
-        newest[min(a, b)] = i
-    for i in order[::-1]:
+        low, high = (a, b) if a < b else (b, a)
+        parent[high], newest[low] = low, i
+    for position in range(n_kept - 1, -1, -1):
+        i = order[position]
         later = successor[i]
         span = integral[level[i]] - (integral[level[later]] if later >= 0 else 0.0)
         scores[i] = scores[later] if later >= 0 else 0.0
         if span > 0:
             scores[i] += (np.sqrt(extent[i]) if e == 0.5 else extent[i] ** e) * span
-    return scores
 
 
-@kernel
-def _descending(level: Array, highest: int) -> Array:
-    """A counting sort."""
-    place = np.zeros(highest + 2, np.int64)
-    for value in level:
-        place[highest - value + 1] += 1
-    for k in range(1, len(place)):
+@inner
+def _sort_descending(level: Array, highest: int, place: Array, order: Array) -> None:
+    """A counting sort, into ``order``."""
+    for k in range(highest + 2):
+        place[k] = 0
+    for i in range(len(level)):
+        place[highest - level[i] + 1] += 1
+    for k in range(1, highest + 2):
         place[k] += place[k - 1]
-    order = np.empty(len(level), np.int64)
     for i in range(len(level)):
         order[place[highest - level[i]]] = i
         place[highest - level[i]] += 1
-    return order
