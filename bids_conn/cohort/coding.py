@@ -18,7 +18,8 @@ _MOST_CODES = 6
 _MOST_COMPARED = 60
 _CODE_NAME = re.compile(
     r"(.* )?(site|scanner|cent(er|re)|batch|cohort|study|race|ethnicity|manufacturer|vendor|device|coil|hospital|"
-    r"institution|protocol|dx|diagnosis|group|arm)( ?(id|code|no|num|number|name|serial( ?number)?))?( \d+( \d+)?)?"
+    r"institution|protocol|dx|diagnosis|group|arm|location|clinic|machine|magnet|station|country|dataset)"
+    r"( ?(id|code|no|nr|num|number|name|sn|serial|index|idx|label|model|type|used))*( \d+( \d+)?)?"
 )
 _QUANTITY_NAME = re.compile(r"\b(age|time|years?|months?|weeks?|days?|since|at|per|of|n|mean|score|distance)\b")
 _WITH_UNIT = re.compile(r"([<>≤≥~]?=?)\s*([+-]?\d+(?:[.,]\d+)?)\s*((?:[^\W\d_]|[%+°])[^\d]{0,11}2?)?")
@@ -66,7 +67,10 @@ def column_type(column: str, cells: Sequence[Cell], described_levels: Collection
         )
         return CATEGORY
     codes = numbers - SENTINELS
-    if 2 < len(codes) <= _MOST_CODES and min(codes) in (0, 1) and len(given) >= 3 * len(codes):
+    is_few = 2 < len(codes) <= _MOST_CODES and len(given) >= 2 * len(codes)
+    is_counted = is_few and min(codes) in (0, 1) and len(given) >= 3 * len(codes)
+    is_placed = re.search("site|scanner", words.replace("composite", "")) and not _QUANTITY_NAME.search(words)
+    if is_counted or (is_few and min(codes) >= 100) or is_placed:  # serial numbers are large
         warn(
             f"'{column}' has only the values {listing(distinct)}, and was taken as a slope. "
             f"If they are codes, write {column}:category; {column}:number confirms the slope."

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bids_conn.cohort import coding
 from bids_conn.cohort.coding import SENTINELS
+from bids_conn.cohort.staleness import changed_tables
 from bids_conn.errors import BidsConnError, DataError, MissingInputError, counted, listing, suggestion, warn
 from bids_conn.inputs.cells import bare_id, level_key
 from bids_conn.inputs.datasets import generator_of
@@ -47,7 +48,7 @@ class Phenotypes:
     def __post_init__(self) -> None:
         self.folders = list({folder.resolve(): folder for folder in self.folders}.values())
         self._shared = {folder: _shared_places(folder) for folder in self.folders}
-        self._copies = {folder for folder in self.folders if _is_ours(folder)}
+        self._copies = {folder: changed_tables(folder) for folder in self.folders if _is_ours(folder)}
         tables = (one.path for own in self._shared.values() for one in own if one.kind == "participants")
         self.path = self.participants_file or next(tables, None)
 
@@ -100,6 +101,8 @@ class Phenotypes:
         raise DataError(
             f"{self.path or 'The participants table'} has no column '{column}'.{suggestion(column, columns)} Columns: "
             f"{listing(columns, 30)}."
+            + " For a column of phenotype/, give the raw dataset as BIDS_DIR."
+            * (self.folders == list(self._copies))
         )
 
     def cell(self, subject: str, sessions: Sequence[str], column: str) -> Cell:
@@ -123,6 +126,11 @@ class Phenotypes:
             and self.path.parent != place.folder
         ):
             warn(f"{self.path} has no column '{column}', so it was taken from the older copy in {place.folder}.")
+        for edited in self._copies.get(place.folder, ()) if place.folder else ():
+            warn(
+                f"{edited} has changed since it was imported, and the older copy in {place.folder} was used. "
+                "For its current values, give it as --participants-file."
+            )
         for other in others:
             self._compare(column, holders[0], other, subject, sessions[0] if sessions else "")
         return cell

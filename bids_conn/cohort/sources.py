@@ -13,7 +13,7 @@ from bids_conn.atlases.user import atlas_name, is_image, user_sources
 from bids_conn.bids_names import as_label, joined, natural_order, spelled_atlas, without
 from bids_conn.cohort.contrast import Contrast
 from bids_conn.cohort.likeness import require_alike
-from bids_conn.cohort.staleness import with_stale_marked
+from bids_conn.cohort.staleness import proven_inputs, with_stale_marked
 from bids_conn.errors import DataError, InvalidDatasetError, MissingInputError, NoMatchError, UsageError, listing, warn
 from bids_conn.inputs.confounds import load_strategy
 from bids_conn.inputs.datasets import (
@@ -48,6 +48,7 @@ class Source:
     raw: Path | None = None
     preprocessed: Path | None = None
     bids_dir: Path | None = None
+    is_linked: bool = False  # the user did not give ``preprocessed``; the series' links led to it
 
     @property
     def table_folders(self) -> list[Path]:
@@ -71,10 +72,12 @@ def find_source(bids_dir: Path, output_dir: Path, derivatives: Path | None) -> S
     if source.tool != OURS:
         return replace(source, raw=find_raw(bids_dir, source.root, subject))
     start = derivatives if derivatives and derivatives != source.root else bids_dir
-    if start.resolve() == source.root.resolve():
-        return source  # our own derivatives carry their tables, so they never borrow a neighbour's
+    linked, raw = proven_inputs(source.root)
+    if start.resolve() == source.root.resolve():  # our own derivatives never borrow a neighbour's tables
+        return replace(source, preprocessed=linked, raw=raw, is_linked=True)
     made_from = _preprocessed(start, source.root)
-    return replace(source, preprocessed=made_from, raw=find_raw(bids_dir, made_from or source.root, subject))
+    recorded = raw if made_from and linked and made_from.resolve() == linked.resolve() else None
+    return replace(source, preprocessed=made_from, raw=find_raw(bids_dir, made_from or source.root, subject, recorded))
 
 
 def _preprocessed(start: Path, series: Path) -> Path | None:
@@ -160,7 +163,7 @@ def choose_scans(
         scans = [scan for scan in scans if scan.denoising == label]
     scans = _in_contrast(scans, contrast)
     if source.tool == OURS:
-        scans = with_stale_marked(scans, source.root, source.preprocessed, source.raw)
+        scans = with_stale_marked(scans, source.root, None if source.is_linked else source.preprocessed, source.raw)
     else:
         scans = list(map(excluded_if_empty, scans))
     by_atlas = defaultdict(list)

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bids_conn.bids_names import split_uri
-from bids_conn.errors import BidsConnError, listing, warn
-from bids_conn.inputs.datasets import PREPROCESSED, RAW, dataset_links
+from bids_conn.errors import BidsConnError, collected_warnings, listing, warn
+from bids_conn.inputs.datasets import IMPORTED_TABLES, PREPROCESSED, RAW, dataset_links, description_of
 from bids_conn.inputs.files import read_json
-from bids_conn.inputs.scans import Scan
+from bids_conn.inputs.folders import subject_labels
+from bids_conn.inputs.scans import Scan, own_scans
 from bids_conn.inputs.stamps import Stamp
 from bids_conn.outputs.runs import RunFiles
 
@@ -58,6 +59,31 @@ def with_stale_marked(scans: Sequence[Scan], root: Path, preprocessed: Path | No
         replace(scan, metadata=scan.metadata | {"Reason": reasons[scan], "Stale": True}) if scan in reasons else scan
         for scan in scans
     ]
+
+
+def proven_inputs(root: Path) -> tuple[Path | None, Path | None]:
+    """The preprocessed and raw datasets that our series link to, if an image there is still the one that was read."""
+    links = dataset_links(root)
+    if not (preprocessed := links.get(PREPROCESSED)) or not os.path.isdir(preprocessed):
+        return None, None
+    for subject in subject_labels(root):
+        with collected_warnings(), suppress(BidsConnError, OSError):  # faults are reported where scans are chosen
+            for scan in own_scans(root, subject):
+                for image in source_states(scan, root, {PREPROCESSED: preprocessed})[:1]:
+                    if image.stamp and image.stamp.fits(image.path):
+                        raw = links.get(RAW)
+                        return preprocessed, raw if raw and os.path.isdir(raw) else None
+    return None, None
+
+
+def changed_tables(root: Path) -> list[Path]:
+    """The tables that `import` copied people's values from, and that have been edited since."""
+    changed = []
+    with suppress(BidsConnError, AttributeError, TypeError):
+        for name, stamp in description_of(root).get(IMPORTED_TABLES, {}).items():
+            if _fault(path := Path(os.path.normpath(root.resolve() / name)), Stamp(*stamp)) == CHANGED:
+                changed.append(path)
+    return changed
 
 
 def source_states(scan: Scan, root: Path, folders: Mapping[str, Path]) -> list[SourceState]:

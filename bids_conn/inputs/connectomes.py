@@ -11,6 +11,8 @@ from bids_conn.inputs.labels import positions_by_name
 from bids_conn.inputs.matlab import MatFile
 from bids_conn.inputs.matrices import file_kind, pick_variable, read_matrix
 
+_MISSING_CODES = (-9999, -999, -99, 99, 999, 9999)
+
 
 def read_connectome(path: Path) -> tuple[list[str], Array]:
     """The regions' names and an imported matrix, on its own scale, with NaN for a missing edge."""
@@ -67,6 +69,12 @@ def clean_connectome(values: Array, scale: str, where: object) -> Array:
     if (infinite := np.isinf(matrix)).any():
         warn(f"{where} has infinite edges, which count as missing.")
         matrix[infinite] = np.nan
+    for code in _MISSING_CODES if scale != "r" else ():
+        if (matrix == code).any() and (code < 0 or scale == "z"):
+            said = f"{where} holds {code}, which often means missing"
+            if scale == "z":
+                raise DataError(f"{said} and is no Fisher z. Write n/a for a missing edge.")
+            warn(f"{said}, but was used as a number. Write n/a for a missing edge.")
     if not _is_symmetric(matrix):
         if scale != "raw":
             raise DataError(

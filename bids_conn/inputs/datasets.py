@@ -18,6 +18,7 @@ DESCRIPTION = "dataset_description.json"
 PREPROCESSORS = ("fmriprep", "nibabies")
 _POSTPROCESSORS = ("bidsconn", "xcp", "gigaconnectome", "halfpipe")
 PREPROCESSED, RAW = "preprocessed", "raw"  # the inputs, as BIDS URIs name them
+IMPORTED_TABLES = "ImportedTables"
 FORMAT_VERSION = 2
 
 
@@ -90,11 +91,15 @@ def find_fmriprep(bids_dir: Path, derivatives: Path | None = None) -> Path:
     return found[0]
 
 
-def find_raw(bids_dir: Path, derived: Path, subject: str) -> Path | None:
-    """The raw dataset that ``derived`` was made from: the one given, one around or inside it, or one that it names."""
+def find_raw(bids_dir: Path, derived: Path, subject: str, recorded: Path | None = None) -> Path | None:
+    """The raw dataset that ``derived`` was made from: the one given, one around or inside it, or one that it names.
+
+    ``recorded`` is the one that our participant level used.
+    """
     derived = Path(os.path.abspath(derived))
     around = [parent.parent for parent in derived.parents[:3] if parent.name == "derivatives"]
-    for candidate in (bids_dir, *around, derived / "sourcedata" / "raw", derived / "sourcedata" / "bids"):
+    inside = [derived / "sourcedata" / name for name in ("raw", "bids")]
+    for candidate in filter(None, (bids_dir, *around, *inside, recorded)):
         if candidate.resolve() != derived.resolve() and _is_raw(candidate):
             return candidate
     linked = dataset_links(derived).get(RAW)
@@ -109,15 +114,19 @@ def find_raw(bids_dir: Path, derived: Path, subject: str) -> Path | None:
     named = [one for one in fitting if one == linked] or [one for one in fitting if _shared_doi(one, derived)]
     if len(named) == 1:
         return named[0]
-    if len(fitting) == 1:
+    # Any two studies may have the same labels and tasks, so those alone show nothing.
+    if (
+        len(likely := [one for one in fitting if (linked and one.name == linked.name) or _same_table(one, derived)])
+        == 1
+    ):
         warn(
-            f"{fitting[0]} has the people and runs of {derived}, so its tables and events were used. "
+            f"{likely[0]} has the people and runs of {derived}, so its tables and events were used. "
             "If it is not the source, give the raw dataset as BIDS_DIR and that folder as --derivatives."
         )
-        return fitting[0]
+        return likely[0]
     for one in beside:
         warn(
-            f"The dataset {one} was not used: {doubts[one] or 'another one fits as well'}. "
+            f"The dataset {one} was not used: {doubts[one] or 'nothing shows that it alone is the source'}. "
             f"If it is the source of {derived}, give it as BIDS_DIR and that folder as --derivatives."
         )
     return None
@@ -191,10 +200,15 @@ def _doubt(raw: Path, derived: Path, subject: str, linked: bool) -> str | None:
     for run in map(acquisition_entities, made):
         if not any(applies_to(run, one) for one in acquired):
             return f"it has no run {joined(run)}"
-    tables = [folder / "participants.tsv" for folder in (raw, derived)]
-    if all(map(os.path.isfile, tables)) and not filecmp.cmp(tables[0], tables[1], shallow=False):
-        return f"its participants.tsv differs from {tables[1]}"
+    if _same_table(raw, derived) is False:
+        return f"its participants.tsv differs from {derived / 'participants.tsv'}"
     return None
+
+
+def _same_table(raw: Path, derived: Path) -> bool | None:
+    """None where either has no participants.tsv."""
+    first, second = (folder / "participants.tsv" for folder in (raw, derived))
+    return filecmp.cmp(first, second, shallow=False) if os.path.isfile(first) and os.path.isfile(second) else None
 
 
 def _is_raw(folder: Path) -> bool:

@@ -9,7 +9,7 @@ import math
 import struct
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -99,6 +99,19 @@ class MatFile:
                 if is_list and len(names := _texts(self.load(key), suffix == "name")) == count:
                     return names
         return None
+
+    def lists(self, count: int, but: str) -> dict[str, list[str]]:
+        """The small variables that hold ``count`` texts or whole numbers."""
+        found = {}
+        for name, one in self.variables.items():
+            n_cells = math.prod(one.shape)
+            is_text = one.kind == "char" and one.shape[0] == count and n_cells <= 1000 * count
+            if name != but and (is_text or (one.kind != "other" and count in one.shape and n_cells == count)):
+                with suppress(DataError, TypeError, ValueError):  # too large or of another kind, so no list of ids
+                    value = self.load(name, 1000 * count)
+                    if value.dtype.kind != "f" or (value == np.rint(value)).all():
+                        found[name] = _texts(value, packed=False)
+        return {name: texts for name, texts in found.items() if len(texts) == count}
 
     @contextmanager
     def _reading(self) -> Iterator[None]:

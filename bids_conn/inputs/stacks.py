@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -19,16 +19,21 @@ from bids_conn.inputs.participants import ID_COLUMNS
 from bids_conn.inputs.tables import Table, read_table
 
 _JOINS = ("_to_", " - ", "--", "__", ".", "-", "_", "~", "|", ":", "/", " ")
+_LIST_NAME = re.compile(r"(?i)name|label|^(sub(j|ject)?s?|participants?)?_?(ids?|list)?$")
 _STACK_CELLS = limits.ARCHIVE_BYTES // 8
 
 
 @dataclass(frozen=True, eq=False)
 class Stack:
-    """``matrices`` is (scans, regions, regions). ``table`` has a table's other columns, with a row per scan."""
+    """``matrices`` is (scans, regions, regions). ``table`` has a table's other columns, with a row per scan.
+
+    ``lists`` are those columns, or a .mat file's variables with an item per scan. One of them may hold the ids.
+    """
 
     matrices: Array
     names: list[str] | None = None
     table: Table | None = None
+    lists: dict[str, list[str]] = field(default_factory=dict)
 
 
 def read_stack(
@@ -39,10 +44,10 @@ def read_stack(
     if kind == "npy":
         return Stack(_scans_first(read_npy(path), path))
     if kind != "mat":
-        return _from_edge_table(read_table(path, (id_column,) if id_column else ID_COLUMNS["sub"]), names)
+        return _from_edge_table(read_table(path, (*filter(None, [id_column]), *ID_COLUMNS["sub"])), names)
     file = MatFile(path)
     stacks = [name for name, one in file.variables.items() if one.n_axes > 2]
-    cells = [name for name, one in file.variables.items() if one.kind == "cell" and not re.search("name|label", name)]
+    cells = [name for name, one in file.variables.items() if one.kind == "cell" and not _LIST_NAME.search(name)]
     flat = [name for name, one in file.variables.items() if one.n_axes == 2]
     offered = stacks + cells + flat if variable else stacks or cells or flat
     chosen = pick_variable({name: name for name in offered}, variable, path, "--mat-variable")
@@ -54,7 +59,7 @@ def read_stack(
         limits.check_inflation(8 * len(each) * each[0].size, path)
         values = np.stack(each)
     matrices = _scans_first(values, path)
-    return Stack(matrices, file.region_names(chosen, matrices.shape[1]))
+    return Stack(matrices, file.region_names(chosen, matrices.shape[1]), lists=file.lists(len(matrices), but=chosen))
 
 
 def _scans_first(values: Array, path: Path) -> Array:
@@ -93,8 +98,10 @@ def _from_edge_table(table: Table, known: Sequence[str]) -> Stack:
     if repeated := [pair for pair, count in Counter(edges.values()).items() if count > 1]:
         raise DataError(f"{table.path} has two columns for the edge {' to '.join(repeated[0])}. Keep one.")
     if n_pairs < n_possible:
+        degrees = Counter(name for pair in edges.values() for name in pair)
         warn(
-            f"{table.path} has {n_pairs} of the {n_possible} edges of {len(names)} regions. The rest count as missing."
+            f"{table.path} has {n_pairs} of the {n_possible} edges of {len(names)} regions. The rest count as missing. "
+            f"'{min(names, key=degrees.__getitem__)}' has the fewest; if it is no region, rename its columns."
         )
     limits.check_limit(len(names), limits.REGIONS, "regions", table.path)
     limits.check_inflation(8 * len(table) * len(names) ** 2, table.path)
@@ -108,7 +115,8 @@ def _from_edge_table(table: Table, known: Sequence[str]) -> Stack:
     rest = Table(
         table.grid, [table.columns[i] for i in others], [[row[i] for i in others] for row in table.rows], table.lines
     )
-    return Stack(matrices, names, rest)
+    lists = {table.columns[i]: [row[i] for row in table.rows] for i in reversed(others)}
+    return Stack(matrices, names, rest, lists)
 
 
 def _edges(columns: Sequence[str], join: str, known: set[str]) -> dict[int, tuple[str, str]]:

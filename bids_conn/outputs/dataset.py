@@ -18,6 +18,7 @@ from bids_conn.errors import BidsConnError, CannotWriteError, DataError, UsageEr
 from bids_conn.inputs.datasets import (
     DESCRIPTION,
     FORMAT_VERSION,
+    IMPORTED_TABLES,
     check_format,
     dataset_links,
     description_of,
@@ -25,6 +26,7 @@ from bids_conn.inputs.datasets import (
 )
 from bids_conn.inputs.files import read_json, read_text
 from bids_conn.inputs.participants import IdTable
+from bids_conn.inputs.stamps import Stamp
 from bids_conn.inputs.tables import column_key
 from bids_conn.outputs.cifti import write_dlabel
 from bids_conn.outputs.files import table_lines, write_image, write_json, write_table, write_text
@@ -111,6 +113,14 @@ def link_dataset(root: Path, name: str, folder: Path) -> str:
     free = next(one for one in names if one not in taken or taken[one].resolve() == folder.resolve())
     write_json(root / DESCRIPTION, _with_links(description_of(root), root, {free: folder}))
     return free
+
+
+def record_table(root: Path, table: Path) -> None:
+    """Note the state of a table whose values were copied, so that a later edit of it is noticed."""
+    description = description_of(root)
+    known = description.get(IMPORTED_TABLES)
+    stamps = {Path(os.path.relpath(table.resolve(), root.resolve())).as_posix(): list(Stamp.of(table))}
+    write_json(root / DESCRIPTION, description | {IMPORTED_TABLES: (known if isinstance(known, dict) else {}) | stamps})
 
 
 def _with_links(description: dict[str, Any], root: Path, links: Mapping[str, Path]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from bids_conn.bids_names import as_label, bids_uri, joined
 from bids_conn.errors import DataError, UsageError, collected_warnings, counted, listing, warn
 from bids_conn.inputs.events import read_events
 from bids_conn.inputs.patterns import fixed_folder
-from bids_conn.outputs.dataset import check_output, link_dataset, start_dataset, write_atlas
+from bids_conn.outputs.dataset import check_output, link_dataset, record_table, start_dataset, write_atlas
 from bids_conn.outputs.files import write_table
 from bids_conn.outputs.runs import RunFiles
 from bids_conn.workflows.importer.earlier import (
@@ -85,6 +85,8 @@ def _import(settings: ImportSettings, monitor: Monitor, scratch: Path) -> str:
     for scan in removed:
         scan.remove()
     write_people(settings.output_dir, found.tables, _people(settings, sources, [*removed, *kept]))
+    if settings.participants_file and settings.participants_file.is_file():
+        record_table(settings.output_dir, settings.participants_file)
     folder = fixed_folder(settings.pattern)
     uri = partial(bids_uri, link_dataset(settings.output_dir, "imported", folder), folder)
     shared = _shared_sidecar(settings, naming)

@@ -54,7 +54,7 @@ def test_a_contrast_takes_its_kind_and_order_from_the_column(study, contrast, va
         assert not levels or level_key(str(table[f"sub-{row.subject}"])) == levels[side]
 
 
-@pytest.mark.parametrize("name", ["site", "SITE_ID", "ScannerID", "mri_center", "acquisition site code"])
+@pytest.mark.parametrize("name", ["site", "SITE_ID", "ScannerID", "mri_center", "scanner_sn", "acquisition site code"])
 def test_site_codes_are_categories_unless_a_slope_is_asked_for(study, name):
     study.save(**{name: [1, 2, 3]})
     assert study.cohort(covariates=[name]).design.covariate_names == (f"{name}=2", f"{name}=3")
@@ -67,6 +67,7 @@ def test_site_codes_are_categories_unless_a_slope_is_asked_for(study, name):
     ("name", "values", "n_columns", "said"),
     [
         ("hand", [1, 2, 3], 1, "taken as a slope"),
+        ("loc", [101, 205, 309], 1, "taken as a slope"),
         ("years_at_site", [3, 11, 25], 1, ""),
         ("sex", ["M", "F", "Male", "female", "f"], 1, "were taken as one category"),
         ("smokes", ["non-smoker", "non smoker", "smoker"], 2, "'non smoker' and 'non-smoker' were kept as two"),

@@ -229,7 +229,9 @@ def test_the_slice_timing_shift_that_fmriprep_does_not_state(tmp_path, version, 
 @pytest.mark.parametrize(
     ("runs", "doi", "about", "table", "used", "message"),
     [
-        ("1_task-a 2_task-a", None, {}, None, True, "has the people and runs"),
+        ("1_task-a 2_task-a", None, {}, None, False, "nothing shows"),
+        ("1_task-a 2_task-a", None, {}, "id\tg\n1\ta\n", True, "has the people and runs"),
+        ("1_task-a 2_task-a", None, {"DatasetLinks": {"raw": "../moved/other"}}, None, True, "people and runs"),
         ("1_task-a", None, {}, None, False, "has no sub-2"),
         ("1_task-b 2_task-a", None, {}, None, False, "has no run sub-1_task-a"),
         ("1_task-a 2_task-a", None, {}, "id\tg\n1\tb\n", False, "participants.tsv differs"),
@@ -249,7 +251,7 @@ def test_a_neighbour_is_used_only_if_shown_to_be_the_source(tmp_path, runs, doi,
         put(derived / "participants.tsv", table)
     found, notes = said(find_raw, derived, derived, "1")
     assert (found == other, message in notes, bool(notes)) == (used, True, bool(message))
-    if "people and runs" in message:
+    if table and "people and runs" in message:
         shutil.copytree(other, tmp_path / "twin")
         assert said(find_raw, derived, derived, "1")[0] is None
 

@@ -3,6 +3,8 @@ import pandas as pd
 import pytest
 import scipy.io
 
+from bids_conn.cohort.phenotypes import Phenotypes
+from bids_conn.errors import collected_warnings
 from tests.helpers import DATA, NAMES, needs_data, one, sidecar, tsv
 
 PEOPLE = ["c", "a", "d", "b"]  # a stack follows the table's order, which is not sorted
@@ -76,6 +78,65 @@ def test_every_layout_gives_each_person_their_matrix(tmp_path, load, matrices, n
         np.testing.assert_allclose(stored(tmp_path, label).T[UPPER], values[UPPER], rtol=1e-7)
     assert list(tsv(tmp_path / "out/participants.tsv")["group"]) == [True, True, False, False]
     assert sidecar(one(tmp_path, "sub-a_*relmat.tsv"))["Matrices"] == "r"
+
+
+@pytest.mark.parametrize(("heading", "flag"), [("SubjID", False), ("", False), ("RID", True)])
+def test_an_edge_table_s_own_ids_win_whatever_their_heading(tmp_path, load, matrices, heading, flag):
+    edge_table(matrices, ".").rename(columns={"id": heading}).to_csv(tmp_path / "edges.csv", index=False)
+    if flag:
+        (tmp_path / "people.csv").write_text("\n".join([heading, *PEOPLE]))
+    load("edges.csv", *["--id-column", heading] * flag)
+    for label, values in zip(PEOPLE, matrices, strict=True):
+        np.testing.assert_allclose(stored(tmp_path, label), np.where(np.eye(6), np.nan, values), rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("variables", "order", "said"),
+    [
+        ({"subjects": np.array(["sub-04", "sub-03", "sub-02", "sub-01"], object)}, "4321", "matched by these"),
+        ({"who": [4.0, 3, 2, 1]}, "4321", "matched by these"),
+        ({"subID": [1, 2, 3, 4]}, "1234", "matched by these"),
+        ({"row": [1, 2, 3, 4]}, "2143", "taken to count the rows"),
+        ({"subscale": [3, 4, 1, 9], "site_id": [1, 2, 1, 2]}, "2143", "follow the rows"),
+    ],
+)
+def test_ids_beside_a_matlab_stack(tmp_path, load, matrices, variables, order, said):
+    (tmp_path / "people.csv").write_text("id\n02\n01\n04\n03\n")
+    scipy.io.savemat(tmp_path / "all.mat", {"fc": matrices.T} | variables)
+    assert said in load("all.mat").err
+    for label, values in zip(order, matrices, strict=True):
+        np.testing.assert_allclose(stored(tmp_path, f"0{label}")[UPPER], values[UPPER], rtol=1e-7)
+
+
+def test_summary_rows_are_no_people_and_one_session_is_kept(tmp_path, load, matrices):
+    table = edge_table(matrices, ".").assign(session="pre")
+    pd.concat([table, table[:3].assign(id=["Mean", "Grand Total", ""])]).to_csv(tmp_path / "edges.csv", index=False)
+    assert "6 (Mean), 7 (Grand Total), 8 (no id)" in load("edges.csv").err
+    assert sorted(path.parent.name for path in tmp_path.glob("out/*/ses-pre")) == [f"sub-{one}" for one in "abcd"]
+
+
+def test_a_sorted_table_and_a_code_for_missing_are_noticed(tmp_path, load, matrices):
+    np.save(tmp_path / "all.npy", matrices)
+    load("all.npy")
+    (tmp_path / "people.csv").write_text("id\na\nb\nc\nd\n")
+    assert "sub-a_task-rest has what was sub-c_task-rest's" in load("all.npy").err
+    matrices[1, 0, 1] = matrices[1, 1, 0] = -999
+    np.save(tmp_path / "all.npy", matrices)
+    assert "holds -999" in load("all.npy", scale="z", code=65).err
+
+
+def test_a_table_edited_after_its_import_is_named(tmp_path, load, matrices):
+    def group_of_a(named=None):
+        with collected_warnings() as notes:
+            return Phenotypes([tmp_path / "out"], named).cell("a", [], "group").text, " ".join(notes)
+
+    np.save(tmp_path / "all.npy", matrices)
+    load("all.npy")
+    assert group_of_a() == ("True", "")
+    (table := tmp_path / "people.csv").write_text("id,group\na,new\n")
+    assert "people.csv has changed since it was imported" in group_of_a()[1]
+    value, notes = group_of_a(table)
+    assert (value, "older copy" in notes) == ("new", False)
 
 
 def test_edge_headings_whose_names_hold_the_separator(tmp_path, cli):

@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from bids_conn.cohort.contrast import Contrast
+from bids_conn.cohort.phenotypes import Phenotypes
 from bids_conn.cohort.sources import choose_scans, find_source
 from bids_conn.errors import collected_warnings
 from bids_conn.inputs.selection import Selection
@@ -88,6 +89,18 @@ def test_copying_dropping_or_clearing_the_sources_costs_nothing(study):
         image.unlink()
     names, notes = analysed(study, moved)
     assert (names, "none could be checked" in notes) == (everyone, True)
+
+
+def test_our_derivatives_lead_to_the_input_s_current_tables_only_while_its_images_are_there(study):
+    def age():
+        return Phenotypes(find_source(study.out, study.out, None).table_folders).cell("01", [], "age").text
+
+    (study.root / "phenotype").mkdir()
+    (study.root / "phenotype/intake.tsv").write_text("participant_id\tage\nsub-01\t31\n")
+    assert age() == "31"
+    for image in study.root.rglob("*bold.nii.gz"):
+        image.write_bytes(b"another study at the same place")
+    assert age() is None
 
 
 def test_a_large_file_s_stamp_sees_its_end_but_not_its_time(tmp_path, rng):

@@ -108,6 +108,13 @@ def check_replacements(
             f"{earlier[foreign[0]].origin.file or 'an earlier import'}. To replace them, add --overwrite. If these are "
             "other people or scans, give them other ids, sessions or runs, or another output folder."
         )
+    before = {one.origin.checksum: name for name, one in earlier.items()}
+    if moved := [name for name in changed if origins[name].checksum in before]:
+        warn(
+            f"The data of {counted(len(moved), 'scan')} now belong to another: {moved[0]} has what was "
+            f"{before[origins[moved[0]].checksum]}'s. If the participants table was only sorted, restore its order "
+            "and import again."
+        )
     if replaced := changed + foreign:
         warn(f"{counted(len(replaced), 'scan')} held other data, now replaced: {listing(replaced, 5)}.")
 

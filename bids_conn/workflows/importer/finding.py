@@ -10,10 +10,11 @@ from bids_conn.bids_names import as_label, joined
 from bids_conn.errors import DataError, MissingInputError, UsageError, listing, warn
 from bids_conn.inputs.cells import bare_id, id_key, level_key
 from bids_conn.inputs.matrices import Matrix
-from bids_conn.inputs.participants import ID_COLUMNS, IdTable
+from bids_conn.inputs.participants import IdTable
 from bids_conn.inputs.patterns import Fields, fill, find_readings, fixed_folder, pattern_fields
 from bids_conn.inputs.stacks import read_stack
-from bids_conn.inputs.tables import Cell, Table, read_table
+from bids_conn.inputs.tables import Cell
+from bids_conn.workflows.importer.owners import owners, without_summaries
 from bids_conn.workflows.settings import ImportSettings
 
 ENTITY_FIELDS = {"subject": "sub", "session": "ses", "task": "task", "run": "run"}
@@ -138,66 +139,25 @@ def _one_reading_each(choices: list[list[Source]]) -> list[Source]:
 
 
 def _stacked(settings: ImportSettings, task: Fields, naming: Naming | None) -> Found:
-    path, listed = Path(settings.pattern).expanduser(), settings.participants_file
-    id_column = None if listed else settings.id_column
-    stack = read_stack(path, settings.mat_variable, id_column, list(naming.table["name"]) if naming else ())
-    given = read_table(listed, (settings.id_column,) if settings.id_column else ID_COLUMNS["sub"]) if listed else None
-    if stack.table is not None and (given is None or stack.table.find(*ID_COLUMNS["sub"]) is not None):
-        order = _numbered(stack.table, id_column)
-        tables = [order] if given is None else [IdTable.of(given, settings.id_column), order]
-    elif given is None:
-        raise UsageError(
-            f"{path} holds {len(stack.matrices)} matrices but no ids. "
-            "Give --participants-file, with a row for each in the same order."
-        )
-    else:
-        order = _numbered(given, settings.id_column)
-        tables = [order] if stack.table is None else [order, _with_ids_of(order, stack.table)]
+    path = Path(settings.pattern).expanduser()
+    stack = read_stack(path, settings.mat_variable, settings.id_column, list(naming.table["name"]) if naming else ())
+    stack = without_summaries(stack, settings.id_column)
+    order, tables = owners(stack, path, settings.participants_file, settings.id_column)
     scans = sorted((row, one, session) for one, rows in order.rows_of.items() for session, row in rows.items())
     if len(scans) != len(stack.matrices):
-        raise DataError(
-            f"{path} holds {len(stack.matrices)} matrices, but {order.path} has {len(scans)} rows with an id. "
-            "Give it a row for each matrix, in the same order."
-        )
+        lines = (order.table.lines[row] for row in sorted(set(range(len(order.table))) - {one[0] for one in scans}))
+        raise DataError(f"{path} has no id in row {listing(lines)}. Fill it in, or delete the row.")
+    by_session = order.is_long or all(session for _, _, session in scans)
     sources = [
         Source(
             path,
-            {"subject": one} | ({"session": session} if order.is_long else {}) | task,
+            {"subject": one} | ({"session": session} if by_session else {}) | task,
             Matrix(values, stack.names),
             i + 1,
         )
         for i, ((_, one, session), values) in enumerate(zip(scans, stack.matrices, strict=True))
     ]
     return Found(sources, tables)
-
-
-def _numbered(table: Table, id_column: str | None) -> IdTable:
-    """The table by its ids; one that has none is numbered by row."""
-    if id_column or table.find(*ID_COLUMNS["sub"]) is not None:
-        return IdTable.of(table, id_column)
-    warn(f"{table.path} has no column of ids, so each row became a person, numbered from 1. --id-column names one.")
-    digits = max(len(str(len(table))), 2)
-    return _with_columns(table, {"participant_id": [f"{row + 1:0{digits}}" for row in range(len(table))]})
-
-
-def _with_ids_of(order: IdTable, table: Table) -> IdTable:
-    """A table without ids, whose rows are in the order of another's."""
-    if len(table) != len(order.table):
-        raise DataError(f"{table.path} has {len(table)} rows and no ids, but {order.path} has {len(order.table)} rows.")
-    keys = {"participant_id": order.id_column, "session_id": order.session_column}
-    return _with_columns(
-        table,
-        {
-            name: [row[i] for row in order.table.rows]
-            for name, i in keys.items()
-            if i is not None and table.find(name) is None
-        },
-    )
-
-
-def _with_columns(table: Table, added: dict[str, list[str]]) -> IdTable:
-    rows = [[*row, *cells] for row, *cells in zip(table.rows, *added.values(), strict=True)]
-    return IdTable.of(Table(table.grid, [*table.columns, *added], rows, table.lines))
 
 
 def _check_distinct(sources: Sequence[Source]) -> None:
