@@ -17,6 +17,7 @@ from bids_conn.inputs.folders import functional_files, subject_labels
 DESCRIPTION = "dataset_description.json"
 PREPROCESSORS = ("fmriprep", "nibabies")
 _POSTPROCESSORS = ("bidsconn", "xcp", "gigaconnectome", "halfpipe")
+_RAW_NAMES = {"bids", "raw", "rawdata", "raw_data", "bids_data", "bids_raw", "raw_bids", "bids_root", "nifti"}
 PREPROCESSED, RAW = "preprocessed", "raw"  # the inputs, as BIDS URIs name them
 IMPORTED_TABLES = "ImportedTables"
 FORMAT_VERSION = 2
@@ -115,10 +116,8 @@ def find_raw(bids_dir: Path, derived: Path, subject: str, recorded: Path | None 
     if len(named) == 1:
         return named[0]
     # Any two studies may have the same labels and tasks, so those alone show nothing.
-    if (
-        len(likely := [one for one in fitting if (linked and one.name == linked.name) or _same_table(one, derived)])
-        == 1
-    ):
+    names = {*_RAW_NAMES, linked.name.casefold()} if linked else _RAW_NAMES
+    if len(likely := [one for one in fitting if one.name.casefold() in names or _same_table(one, derived)]) == 1:
         warn(
             f"{likely[0]} has the people and runs of {derived}, so its tables and events were used. "
             "If it is not the source, give the raw dataset as BIDS_DIR and that folder as --derivatives."
