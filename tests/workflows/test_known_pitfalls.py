@@ -20,7 +20,10 @@ def test_a_one_voxel_parcel_that_a_coarser_grid_loses(toy):
     fine, coarse = (toy.result(f"sub-{label}*_timeseries.tsv") for label in ("01", "02"))
     assert list(fine) == list(coarse)
     assert (fine["dot"].notna().any(), coarse["dot"].notna().any()) == (True, False)
-    assert "of a group: 1 region (dot)" in toy.group("--contrast", "group", "--method", "edgewise", "--max-missing", "0.2").err
+    assert (
+        "of a group: 1 region (dot)"
+        in toy.group("--contrast", "group", "--method", "edgewise", "--max-missing", "0.2").err
+    )
 
 
 def test_gaps_in_the_numbering_and_a_background_row(toy):
