@@ -12,6 +12,7 @@ from bids_conn.atlases.user import is_image
 from bids_conn.bids_names import BidsName, as_label, space_of, spelled_atlas
 from bids_conn.cohort.sources import Source
 from bids_conn.errors import BidsConnError, DataError, counted, listing, warn
+from bids_conn.inputs.labels import positions_by_name
 from bids_conn.inputs.other_tools import GIGA
 from bids_conn.inputs.scans import Scan
 
@@ -50,7 +51,12 @@ def foreign_regions(
 
 def _rows(naming: Naming, scans: Sequence[Scan], names: Sequence[str] | None, n_columns: int) -> pd.DataFrame:
     values = scans[0].region_values
-    rows = naming.rows_for(names, n_columns, scans[0].path) if values is None else _by_value(naming, scans[0], values)
+    if values is not None:
+        rows = _by_value(naming, scans[0], values)
+    elif names and set(names) <= set(naming.table["name"]):  # XCP-D's headers are names, even if they are numbers
+        rows = positions_by_name(names, list(naming.table["name"]), naming.source)
+    else:
+        rows = naming.rows_for(names, n_columns, scans[0].path)
     return naming.table.iloc[rows].reset_index(drop=True)
 
 

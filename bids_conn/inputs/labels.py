@@ -29,6 +29,10 @@ NAME_COLUMNS = (
     "regions",
 )
 MODULE_COLUMNS = ("module", "network_label", "network", "community", "system", "community_yeo")
+_VALUE_HEADING = re.compile(
+    r"(roi|region|parcel|label|node|area|atlas|mask|voxel|)(id|idx|index|no|nr|num|number|key|code|label|val|value|"
+    r"intensity|)"
+)
 _BACKGROUND = frozenset({"background", "unknown", "???"})
 
 
@@ -90,7 +94,8 @@ def read_modules(path: Path, names: Sequence[str], indices: Sequence[int]) -> li
     if _has_header(grid, MODULE_COLUMNS):
         table = Table.of(grid, MODULE_COLUMNS)
         modules = [row[table.require(*MODULE_COLUMNS)] for row in table.rows]
-        if (column := table.find(*NAME_COLUMNS, *INDEX_COLUMNS)) is not None:
+        column = table.find(*NAME_COLUMNS, *INDEX_COLUMNS)
+        if (column := _unusual_value_column(table) if column is None else column) is not None:
             keys = [row[column] for row in table.rows]
     elif all(len(row) == 2 for row in grid.rows) and len({row[0] for row in grid.rows}) == len(grid.rows):
         keys, modules = [row[0] for row in grid.rows], [row[1] for row in grid.rows]
@@ -135,6 +140,11 @@ def _from_table(table: Table) -> Labels:
     index_column = table.find(*INDEX_COLUMNS)
     if index_column is None and textual and numbered:
         index_column = numbered[0]
+    lacks_names = not textual and "name" not in column_key(table.columns[name_column])
+    if lacks_names and (other := _unusual_name_column(table)) is not None:
+        name_column, index_column = other, numbered[0] if index_column is None else index_column
+    if index_column is None:
+        index_column = _unusual_value_column(table)
     indices = None
     if index_column is not None:
         _warn_of_rival_values(table, index_column, numbered if textual else [])
@@ -156,6 +166,37 @@ def _from_table(table: Table) -> Labels:
         None if module_column is None else _one_spelling([row[module_column] for row in table.rows]),
         None if alias_column is None else [row[alias_column] for row in table.rows],
     )
+
+
+def _unusual_name_column(table: Table) -> int | None:
+    """The first column with a different text in each row, other than modules and colours."""
+    for column, heading in enumerate(table.columns):
+        if re.search("colou?r|hex|rgb", heading, re.IGNORECASE):
+            continue
+        texts = {cell.text for cell in table.cells(column) if cell.text and cell.number is None}
+        if len(texts) == len(table.rows) and column != table.find(*MODULE_COLUMNS):
+            return column
+    return None
+
+
+def _unusual_value_column(table: Table) -> int | None:
+    """Label values under a heading such as 'Parcel no.'. Warns of a column that may hold them but does not say so."""
+    doubtful = []
+    for column, heading in enumerate(table.columns if len(table.columns) > 1 else []):
+        numbers = (cell.number for cell in table.cells(column))
+        values = [number for number in numbers if number is not None and number >= 0 and not number % 1]
+        if len(set(values)) < len(table.rows) or column == table.find(*MODULE_COLUMNS):
+            continue
+        if (letters := re.sub("[^a-z]", "", heading.casefold())) and _VALUE_HEADING.fullmatch(letters):
+            return column
+        if values != sorted(values) and (max(values) - min(values) < len(values) or (column == 0 and letters != "x")):
+            doubtful.append(heading)
+    if doubtful:
+        warn(
+            f"The rows of {table.path.name} were taken to be in order of label value, though its column "
+            f"'{doubtful[0]}' numbers them otherwise. If that column holds the label values, call it 'index'."
+        )
+    return None
 
 
 def _warn_of_rival_values(table: Table, taken: int, numbered_names: Sequence[int]) -> None:

@@ -188,11 +188,13 @@ def known_tool(generator: str) -> str | None:
 
 
 def excluded_if_empty(scan: Scan) -> Scan:
-    """A tool that drops censored volumes may be left with none, and write only a header."""
+    """A tool that drops censored volumes may be left with one or none, which would not read as a table."""
     with suppress(OSError), scan.path.open("rb") as file:
         lines = (start := file.read(_HEADER_BYTES)).strip().splitlines()
-        if len(start) < _HEADER_BYTES and len(lines) <= (scan.header == "yes") and (not start or start[-1:].isspace()):
-            return replace(scan, metadata=scan.metadata | {"Reason": "its file holds no volumes"})
+        n_volumes = len(lines) - (scan.header == "yes")
+        if len(start) < _HEADER_BYTES and n_volumes <= 1 and (not start or start[-1:].isspace()):
+            held = "only one volume" if n_volumes == 1 else "no volumes"
+            return replace(scan, metadata=scan.metadata | {"Reason": f"its file holds {held}"})
     return scan
 
 

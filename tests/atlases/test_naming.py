@@ -117,3 +117,27 @@ def test_built_in_spellings():
     assert list(atlas_sources(["harvard-oxford", "seitzman_2018"])) == ["HarvardOxford", "Seitzman300"]
     with pytest.raises(UsageError, match="TemplateFlow has no Schaefer700"):
         atlas_sources(["Schaefer700"])
+
+
+@pytest.mark.parametrize("header", ["parcel_no,name", "ROI Label,ROI Name", "Label,Structure", "id,Label,Structure"])
+def test_label_values_are_found_under_other_headings(tmp_path, header):
+    rows = [f"{value}," * header.count(",") + name for value, name in [(3, "C"), (1, "A"), (2, "B")]]
+    labels = read_labels(saved(tmp_path, "\n".join([header, *rows])))
+    assert (labels.indices, labels.names) == ([3, 1, 2], ["C", "A", "B"])
+
+
+def test_modules_follow_label_values_under_other_headings(tmp_path):
+    assert read_modules(saved(tmp_path, "Parcel no.,module\n3,z\n1,x\n2,y\n"), list("ABC"), [1, 2, 3]) == list("xyz")
+
+
+def test_a_column_that_may_hold_label_values_is_not_passed_over_in_silence(tmp_path):
+    with pytest.warns(AnalysisWarning, match="'Reihe' numbers them otherwise"):
+        read_labels(saved(tmp_path, "name,Reihe\nC,3\nA,1\nB,2\n"))
+    with collected_warnings() as notes:
+        assert read_labels(saved(tmp_path, "name,voxels\nC,310\nA,12\nB,200\n")).indices is None
+    assert not notes
+
+
+@pytest.mark.parametrize("header", ["index,name,note", "index,label,color"])
+def test_numbered_regions_are_not_named_after_other_text(tmp_path, header):
+    assert read_labels(saved(tmp_path, f"{header}\n1,1,red\n2,2,blue\n")).names == ["1", "2"]

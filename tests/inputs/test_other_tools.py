@@ -1,5 +1,6 @@
 import json
 from itertools import product
+from types import SimpleNamespace
 
 import nibabel
 import numpy as np
@@ -15,6 +16,8 @@ from bids_conn.cohort.foreign import foreign_regions
 from bids_conn.cohort.phenotypes import Phenotypes
 from bids_conn.cohort.sources import Source, choose_scans, find_source
 from bids_conn.errors import DataError, UsageError, collected_warnings
+from bids_conn.inputs.other_tools import excluded_if_empty
+from bids_conn.inputs.scans import Scan
 from bids_conn.inputs.selection import Selection
 from bids_conn.workflows.settings import GroupSettings
 from tests.helpers import DATA, needs_data, one, tsv
@@ -245,3 +248,21 @@ def test_atlases_that_differ_only_in_punctuation_stay_apart(tmp_path, rng):
     with collected_warnings():
         found = [[scan.subject for scan in chosen(tmp_path, "XCP-D", [atlas])["v12"]] for atlas in ("v1.2", "v12")]
     assert found == [["0"], ["1"]]
+
+
+@pytest.mark.parametrize(
+    ("text", "header", "reason"),
+    [("1\t2\n", "no", "only one volume"), ("a\tb\n1\t2\n", "yes", "only one volume"), ("1\t2\n3\t4\n", "no", None)],
+)
+def test_a_run_of_one_volume_is_left_out_and_stops_nothing(tmp_path, text, header, reason):
+    (path := tmp_path / "sub-1_task-rest_atlas-A_timeseries.tsv").write_text(text)
+    scan = excluded_if_empty(Scan(path, "A", "x", header=header))
+    assert scan.metadata.get("Reason") == (reason and f"its file holds {reason}")
+
+
+def test_xcp_d_s_names_are_names_even_if_they_are_numbers(tmp_path):
+    (tmp_path / "labels.tsv").write_text("index\tlabel\tnetwork_label\n1\t2\tx\n2\t1\ty\n")
+    scan = Scan(tmp_path / "sub-1_task-rest_atlas-A_timeseries.tsv", "A", "xcpd")
+    labels = Naming.load(str(tmp_path / "labels.tsv"))
+    table, _ = foreign_regions(SimpleNamespace(tool="XCP-D"), [scan], ["2", "1"], 2, labels)
+    assert table[["name", "module"]].to_numpy().tolist() == [["2", "x"], ["1", "y"]]
