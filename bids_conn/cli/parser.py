@@ -44,7 +44,7 @@ class Parser(argparse.ArgumentParser):
                 ". Give one PATTERN in quotes, such as 'data/{subject}.tsv', not a list of files or a * that the "
                 "shell expands"
             )
-        raise UsageError(f"{message}. See `{self.prog} --help`.")
+        raise UsageError(f"{message.removesuffix('.')}. See `{self.prog} --help`.")
 
 
 def main_parser() -> Parser:

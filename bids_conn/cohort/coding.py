@@ -39,6 +39,7 @@ class Coding:
     level_names: dict[str, str] = field(default_factory=dict)
     units: str | None = None
     long_name: str | None = None
+    cancels: bool = False  # within people
 
     @property
     def is_category(self) -> bool:

@@ -72,10 +72,11 @@ class Variables:
         if self.by:
             _check_steady(str(self.by.column), np.asarray(by), people)
         design = Design.repeated(people, tested, covariates, by=by, families=families)
-        if not self.by and (steady := self._steady(rows)):
+        if steady := self._cancelling(rows):
             warn(
-                f"Each person is compared with themselves, so {listing(steady)} cancels out and has no effect. "
-                "To ask whether the change depends on it, give it as --by."
+                f"Each person is compared with themselves, so {listing(steady)} "
+                f"{'cancels out and has' if len(steady) == 1 else 'cancel out and have'} no effect. "
+                "To ask whether the change depends on a column, give it as --by."
             )
         return design
 
@@ -98,14 +99,19 @@ class Variables:
             columns |= {name: one for name, one in regressors.items() if len(term.columns) == 1 or one.any()}
         return pd.DataFrame(columns) if columns else None
 
-    def _steady(self, rows: Sequence[Observation]) -> list[str]:
+    def _cancelling(self, rows: Sequence[Observation]) -> list[str]:
+        """Covariates and strata that drop out of a comparison within people."""
+        if self.by or not self.contrast.is_within:
+            return []
         used = dict.fromkeys([*(column for term in self._terms for column in term.columns), self.strata])
         n_people = len({row.subject for row in rows})
-        return [
+        steady = [
             column
             for column in filter(None, used)
             if len({(row.subject, row.cells[column].text) for row in rows}) == n_people
         ]
+        varying = [term for term in self._terms if not set(term.columns) <= set(steady)]
+        return [column for column in steady if not any(column in term.columns for term in varying)]
 
     def _coding(self, column: str, role: str, rows: Sequence[Observation], phenotypes: Phenotypes) -> Coding:
         values, about = self.values(column, rows), phenotypes.describe(column)
@@ -122,7 +128,8 @@ class Variables:
             words += f" (also in {listing(higher)})"
         files = [str(path) for path in phenotypes.sources().get(column, [])]
         names = {level: name for level in levels if (name := about.level_name(level)) != level}
-        return Coding(column, role, words, files, levels, names, about.units, about.long_name)
+        cancels = column in self._cancelling(rows)
+        return Coding(column, role, words, files, levels, names, about.units, about.long_name, cancels)
 
 
 def named_columns(options: CohortOptions) -> list[str]:

@@ -50,6 +50,7 @@ class VariableRecord(_Record, frozen=True, kw_only=True):
     level_names: dict[str, str] = {}
     units: str | None = None
     long_name: str | None = None
+    cancels: bool = False  # a covariate that is constant within the people who are compared with themselves
 
 
 class BalanceRow(Struct, frozen=True):

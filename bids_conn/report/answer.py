@@ -120,6 +120,7 @@ def _without_findings(atlas: StoredAtlas, holds: bool) -> str:
     nothing = f"Nothing significant was found{' overall' * any(one.count for one in atlas.methods)}."
     if atlas.record.design.kind == "none":
         return nothing
+    nothing += " The opposite direction was not tested." * (atlas.analysis.tail != "both")
     check = "The null check below shows" if atlas.record.null_check else "Running with --null-check measures"
     return f"{nothing} The study may be too small to show an effect. {check} what it could have found."
 

@@ -1,5 +1,8 @@
 """A design in words, for the plan and for the methods and results paragraphs."""
 
+import re
+from collections.abc import Iterable
+
 from bids_conn.errors import counted
 from bids_conn.outputs.record import AtlasRecord, VariableRecord
 from bids_conn.report.words import joined
@@ -32,14 +35,24 @@ def effect_meaning(atlas: AtlasRecord) -> str | None:
     design = atlas.design
     if design.kind == "none" or design.n_terms > 1:
         return None
-    levels = level_names(atlas, design.column, design.levels)
+    levels = spoken_levels(atlas, design.column, design.levels)
     effect = " minus ".join(levels) if levels else f"slopes per {_unit(atlas, design.column)}"
     if design.by is None:
         return effect
     if not design.by_levels:
         return f"{effect}, per {_unit(atlas, design.by)}"
-    first, second = level_names(atlas, design.by, design.by_levels)
+    first, second = spoken_levels(atlas, design.by, design.by_levels)
     return f"{effect} in {first}, less the same in {second}"
+
+
+def effective_terms(atlas: AtlasRecord, terms: Iterable[str | None]) -> list[str]:
+    """The covariates or strata that did not cancel out within people."""
+    gone = {one.name for one in atlas.variables if one.cancels}
+
+    def columns(term: str) -> set[str]:
+        return {re.sub(r"\^ *\d+$|:(category|number)$", "", factor.strip()).strip() for factor in term.split("*")}
+
+    return [term for term in terms if term and term not in gone and not columns(term) <= gone]
 
 
 def covariate_phrases(atlas: AtlasRecord, terms: list[str]) -> list[str]:
@@ -50,7 +63,8 @@ def covariate_phrases(atlas: AtlasRecord, terms: list[str]) -> list[str]:
         name = term.removesuffix(":category").removesuffix(":number")
         n_levels = len(_variable(atlas, name).levels)
         phrases.append((plain.get(name) or column_name(atlas, name)) + f" in {n_levels} categories" * (n_levels > 2))
-    return phrases
+    has_lower = any(set(term) & set("^*") and not _variable(atlas, term).role for term in terms)
+    return phrases + ["the lower-order terms"] * has_lower
 
 
 def column_name(atlas: AtlasRecord, column: str | None) -> str:
@@ -61,6 +75,12 @@ def column_name(atlas: AtlasRecord, column: str | None) -> str:
 
 def level_names(atlas: AtlasRecord, column: str | None, levels: list[str]) -> list[str]:
     return [_variable(atlas, column).level_names.get(level, level) for level in levels]
+
+
+def spoken_levels(atlas: AtlasRecord, column: str | None, levels: list[str]) -> list[str]:
+    """A bare code such as 1 follows its column's name, or "2 minus 1" would read as arithmetic."""
+    names = level_names(atlas, column, levels)
+    return [name if any(map(str.isalpha, name)) else f"{column_name(atlas, column)} {name}" for name in names]
 
 
 def _by_groups(atlas: AtlasRecord) -> list[str]:

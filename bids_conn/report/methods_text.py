@@ -10,7 +10,7 @@ from bids_conn.methods import METHODS
 from bids_conn.outputs.files import write_text
 from bids_conn.outputs.record import Analysis, parse_analysis
 from bids_conn.outputs.references import bibtex, citation, short_citation
-from bids_conn.report.design_text import column_name, comparison, covariate_phrases
+from bids_conn.report.design_text import column_name, comparison, covariate_phrases, effective_terms
 from bids_conn.report.pages import render
 from bids_conn.report.words import joined
 
@@ -55,6 +55,7 @@ def group_text(analysis: Analysis | Mapping[str, Any]) -> MethodsText:
         column_name=column_name,
         comparison=comparison,
         covariates=covariate_phrases,
+        effective=effective_terms,
         joined=joined,
         titles=lambda entries: [METHODS[entry.method].title for entry in entries],
     )

@@ -14,7 +14,7 @@ from bids_conn.methods import METHODS
 from bids_conn.outputs.analysis import result_path
 from bids_conn.outputs.findings import strongest_first
 from bids_conn.outputs.record import Analysis, AtlasRecord, MethodRecord
-from bids_conn.report.design_text import comparison, effect_meaning, level_names
+from bids_conn.report.design_text import comparison, effect_meaning, spoken_levels
 from bids_conn.report.stored import read_written_table
 from bids_conn.report.words import joined, number_text, p_clause
 from bids_conn.stats.results import significant_rows, split_names
@@ -154,7 +154,7 @@ def _pairs(atlas: AtlasRecord, table: pd.DataFrame) -> str:
     design, pairs = atlas.design, []
     for row in significant_rows(table).to_dict("records"):
         own, by = (
-            " and ".join(level_names(atlas, column, [row[f"{prefix}_a"], row[f"{prefix}_b"]]))
+            " and ".join(spoken_levels(atlas, column, [row[f"{prefix}_a"], row[f"{prefix}_b"]]))
             if len(levels) > 2
             else ""
             for column, prefix, levels in ((design.column, "level", design.levels), (design.by, "by", design.by_levels))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from bids_conn.errors import counted
 from bids_conn.outputs.record import Analysis, AtlasRecord, DesignRecord, VariableRecord
+from bids_conn.report.design_text import effective_terms
 from bids_conn.report.words import capitalised, joined, one_line
 
 _OWN_COLUMNS = {"mean_fd": "head motion", "mean_connectivity": "mean connectivity", "ses": "session"}
@@ -54,6 +55,17 @@ class Study:
     @property
     def question(self) -> str:
         """What a significant result says, as a clause."""
+        if self.analysis.tail == "both":
+            return self._two_sided_question
+        is_less = self.analysis.tail == "less"
+        if self.design.by:
+            return f"{self._two_sided_question} in the direction tested ({self.signs[is_less]})"
+        if self.levels:
+            return f"connectivity is {'lower' if is_less else 'higher'} in {' than in '.join(self.levels)}"
+        return f"connectivity {'falls' if is_less else 'rises'} with {self.label(self.design.column)}"
+
+    @property
+    def _two_sided_question(self) -> str:
         column = self.label(self.design.column)
         if not self.design.by:
             return (
@@ -110,11 +122,11 @@ class Study:
             facts.append(f"{design.n_families} families")
         if self.record.matrices:
             facts.append("from connectivity matrices")
-        if analysis.covariates:
-            names = [self.label(name.removesuffix(":category")) for name in analysis.covariates]
+        if terms := effective_terms(self.record, analysis.covariates):
+            names = [self.label(name.removesuffix(":category")) for name in terms]
             facts.append(f"adjusted for {joined(names)}")
-        if analysis.strata:
-            facts.append(f"within each {self.label(analysis.strata)}")
+        if effective_terms(self.record, [analysis.strata]):
+            facts.append(f"{'adjusted for' if design.is_within else 'within each'} {self.label(analysis.strata)}")
         if analysis.tail != "both":
             facts.append(f"one-sided: {self.signs[analysis.tail == 'less']}")
         return facts

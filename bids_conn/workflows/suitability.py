@@ -70,7 +70,8 @@ def _wrong_data(method: Method, cohort: Cohort) -> str | None:
     if cohort.matrices == "raw" and method.takes == "structure":
         return f"{method.title} needs correlations, but these matrices were imported as raw."
     if method.name == "cnbs" and len(set(cohort.regions.modules or ())) < 2:
-        return f"{method.title} needs regions of at least two modules: give --modules."
+        fix = "these all lie in one" if cohort.regions.modules else "give --modules"
+        return f"{method.title} needs regions of at least two modules: {fix}."
     return None
 
 

@@ -1,5 +1,7 @@
 """Each design, from its flags to the edges table, against statsmodels and scipy."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,11 @@ import statsmodels.formula.api as smf
 from scipy import stats
 from statsmodels.stats.anova import AnovaRM, anova_lm
 
+from bids_conn.outputs.record import read_analysis
+from bids_conn.report.answer import answer_of
+from bids_conn.report.methods_text import group_text
+from bids_conn.report.results_text import results_text
+from bids_conn.report.stored import StoredAtlas
 from bids_conn.stats.connectomes import square
 from tests.cohort.study import Study, fisher
 from tests.helpers import DATA, needs_data, one, tsv
@@ -179,3 +186,29 @@ def test_halfpipe_s_people_keep_the_regions_that_one_of_them_lacks(tmp_path, gro
     with np.errstate(invalid="ignore"):
         z = np.array([fisher(np.loadtxt(path, usecols=pair))[0] for path in files])
     assert edge["effect"] == pytest.approx(np.nanmean(z[::2]) - np.nanmean(z[1::2]))
+
+
+@pytest.mark.parametrize(
+    ("flags", "said", "unsaid"),
+    [
+        (
+            "session:2,1 --covariates age^2 --strata sex",
+            "sex and age cancelled out",
+            "covariate|adjusted for|residuals",
+        ),
+        ("session:2,1 --by arm --covariates age^2", "age^2 and the lower-order terms", "cancelled"),
+        ("session:1,2,3", "Huynh", "pooled"),
+        ("session:2,1 --tail less", "connectivity is lower in session 2 than in session 1", "differs between"),
+        ("session:2,1 --by arm --tail less", "direction tested (session 2 − session 1 higher in placebo)", "two-sided"),
+        ("age --session-label 1 --tail greater", "connectivity rises with age", "goes with age"),
+        ("session:2,1", "Effects are session 2 minus session 1.", "one-sided"),
+    ],
+)
+def test_the_words_follow_the_model_that_was_fitted(study, group, tmp_path, flags, said, unsaid):
+    group(study.root, "--contrast", *flags.split())
+    analysis = read_analysis(folder := one(tmp_path / "out", "analysis.json").parent)
+    atlas = StoredAtlas(folder, analysis, analysis.atlases[0])
+    parts = [answer_of(analysis, [atlas]).headline, *atlas.study.facts, *results_text(folder, analysis)]
+    text = " ".join([*parts, group_text(analysis).text])
+    assert said in text
+    assert not re.search(unsaid, text)

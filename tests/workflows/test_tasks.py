@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 from bids_conn.cli.main import main
+from bids_conn.outputs.record import read_analysis
+from bids_conn.report.methods_text import group_text
 from bids_conn.signals.blocks import Timing
 from tests.helpers import one, sidecar, tsv
 
@@ -65,3 +67,8 @@ def test_three_conditions_by_group_with_a_dropout_and_a_missing_region(out, cli)
         pairs = tsv(one(folder, f"*{method}_pairwise.tsv")).query("region_a == 'r0' and region_b == 'r1'")
         assert list(pairs["level_a"] + pairs["level_b"]) == ["ab", "ac", "bc"]
         assert list(pairs["effect_low"] > 0) == [True, True, False]
+
+
+def test_ppi_alone_has_its_test_described(out, cli):
+    _, folder = group(cli, out, "alone", "--contrast", "trial_type:a,b", "--method", "ppi", "--tail", "less")
+    assert "a one-sided t test for a negative effect" in group_text(read_analysis(folder)).text
