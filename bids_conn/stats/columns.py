@@ -87,7 +87,7 @@ class ColumnTests:
         if not 0 <= min_present <= 1:
             raise UsageError(f"min_present must lie between 0 and 1, not {min_present}.")
         robust = choose_variance(design, variance) == "unequal"
-        spherical = design.n_terms == 1 or (not robust and (variance == "equal" or not design.is_within))
+        spherical = design.n_terms == 1 or (not robust and (variance == "equal" or design.kind != "repeated"))
         return cls(design, tail, robust, spherical, min_present)
 
     def patterns(self, values: Array, regression: Regression) -> Iterator[Pattern]:

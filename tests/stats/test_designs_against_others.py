@@ -224,3 +224,9 @@ def test_the_far_tail_of_an_f_with_unequal_terms_is_the_exact_one():
         for one in f
     ]
     np.testing.assert_allclose(corrected_p(f, np.tile(np.diag([0.9, 0.1]), (3, 1, 1)), 1e7), exact, rtol=0.12)
+
+
+def test_three_arms_changes_over_two_sessions_equal_a_plain_anova(y):
+    arm = np.array(list("abc") * 8)
+    found = table(y, Design.within(np.tile(range(24), 2), np.arange(N) < 24, by=np.tile(arm, 2)))
+    assert_f(found, stats.f_oneway(*((y[:24] - y[24:])[arm == level] for level in "abc")))
