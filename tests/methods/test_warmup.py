@@ -11,7 +11,7 @@ with warmup.compiling(["nbs"], 2):
     warmup.work = lambda queue: None  # leave it all to the other process
 assert not awaits_compiling("bids_conn.methods.nbs")
 warmup.exercise("nbs")
-from bids_conn.methods.nbs.kernels import largest_components as compiled
+from bids_conn.methods.nbs.kernels import _grow as compiled
 assert compiled.stats.cache_hits and not compiled.stats.cache_misses
 """
 
